@@ -1,0 +1,108 @@
+package fw
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	"github.com/icdn-go/icdn/ndn"
+)
+
+// FaceID identifies a face. IDs are never reused.
+type FaceID uint64
+
+const (
+	contentStoreFace FaceID = 254
+	lastReservedFace FaceID = 255
+)
+
+// Link carries a face's outgoing frames.
+type Link interface {
+	// Send must not block or call into the engine, except for CountDrop. It may change the frame's
+	// headers, and must copy whatever it keeps.
+	Send(frame *ndn.Frame)
+}
+
+// Face is a point-to-point connection to an application or another forwarder.
+type Face struct {
+	// LocalFields lets the other end see IncomingFaceID and set NextHopFaceID.
+	LocalFields bool
+	Counters    PacketCounters
+
+	engine      *Engine
+	id          FaceID
+	link        Link
+	local       bool
+	removed     bool
+	routes      int
+	pendingLoad int
+	lastRound   uint64 // the delivery round in which it last got Data
+}
+
+// AddFace creates a face. A local face leads to an application on this machine.
+func (e *Engine) AddFace(link Link, local bool) *Face {
+	e.lastFace++
+	face := &Face{engine: e, id: e.lastFace, link: link, local: local}
+	e.faces[face.id] = face
+	return face
+}
+
+// RemoveFace deletes a face and its routes. Sending on it afterwards does nothing.
+func (e *Engine) RemoveFace(face *Face) {
+	face.removed = true
+	delete(e.faces, face.id)
+	if face.routes > 0 {
+		for _, entry := range e.fib.values() {
+			e.RemoveRoute(entry.prefix, face)
+			e.RemoveCopy(entry.prefix, face)
+		}
+	}
+}
+
+// Face returns the face with the given ID, or nil.
+func (e *Engine) Face(id FaceID) *Face { return e.faces[id] }
+
+// Faces returns all faces by ascending ID.
+func (e *Engine) Faces() []*Face {
+	return slices.SortedFunc(maps.Values(e.faces), func(a, b *Face) int { return cmp.Compare(a.id, b.id) })
+}
+
+// ID returns the face's ID.
+func (f *Face) ID() FaceID { return f.id }
+
+// Local reports whether the face leads to an application on this machine.
+func (f *Face) Local() bool { return f.local }
+
+// Removed reports whether the face is gone.
+func (f *Face) Removed() bool { return f.removed }
+
+// Link returns what the face was created with.
+func (f *Face) Link() Link { return f.link }
+
+// Send transmits a frame without touching any table. It is for Handlers; strategies use Pending.Forward.
+func (f *Face) Send(frame ndn.Frame) {
+	if f.removed {
+		return
+	}
+	e := f.engine
+	switch {
+	case frame.Nack:
+		f.Counters.OutNacks++
+		e.counters.OutNacks++
+	case ndn.IsInterest(frame.Payload):
+		f.Counters.OutInterests++
+		e.counters.OutInterests++
+	default:
+		f.Counters.OutData++
+		e.counters.OutData++
+	}
+	if !f.LocalFields {
+		frame.IncomingFaceID = 0
+	}
+	e.outFrame = frame
+	f.link.Send(&e.outFrame)
+}
+
+func isLocalhost(name ndn.Name) bool { return name.HasPrefix(ndn.Name("\x08\x09localhost")) }
+
+func isLocalhop(name ndn.Name) bool { return name.HasPrefix(ndn.Name("\x08\x08localhop")) }

@@ -1,0 +1,264 @@
+package fw
+
+import (
+	"slices"
+
+	"github.com/icdn-go/icdn/ndn"
+)
+
+func (e *Engine) onInterest(from *Face, frame *ndn.Frame, interest *ndn.Interest) {
+	if !e.admit(from, frame, interest) {
+		return
+	}
+	if serve := e.handlerFor(interest.Name); serve != nil {
+		serve(from, frame, interest, nil)
+		return
+	}
+	e.hashes.computeFiled(e.seed, interest.Name)
+	hash := e.hashes.whole()
+	p, crowded := e.pit.find(hash, interest)
+	if e.deadNonces.has(deadNonceKey(hash, interest.Nonce), e.now) || p != nil && p.loops(from, interest.Nonce) {
+		e.refuse(from, frame, interest, ndn.NackDuplicate, DropLoop)
+		return
+	}
+	if (p == nil || len(p.in) == 0) && e.answerFromCache(from, frame, interest) {
+		return
+	}
+	e.counters.CacheMisses++
+	load := loadOf(interest)
+	if p != nil && p.InRecord(from) != nil {
+		load -= p.InRecord(from).load
+	}
+	if crowded || e.pit.load+load > e.limits.Pending || from.pendingLoad+load > e.limits.PendingPerFace {
+		e.refuse(from, frame, interest, ndn.NackCongestion, DropPITFull)
+		return
+	}
+	if p != nil && p.satisfied {
+		e.end(p)
+		p = nil
+	}
+	if p == nil {
+		p = e.pit.insert(e, e.hashes, interest, e.strategies.longest(e.hashes, nil))
+	}
+	p.record(from, frame, interest)
+	if frame.NextHopFaceID == 0 {
+		e.offer(p, from)
+	} else if to := e.faces[FaceID(frame.NextHopFaceID)]; to != nil {
+		p.Forward(to, Forward{})
+	}
+	e.settle(p)
+}
+
+// offer gives an Interest to the strategy and, if that panics, to its replacement.
+func (e *Engine) offer(p *Pending, from *Face) {
+	for range 2 {
+		in := p.InRecord(from)
+		if in == nil || p.owner.guard(func() { p.owner.strategy.OnInterest(p, in) }) {
+			return
+		}
+	}
+}
+
+// admit applies the rules that need no table, and rewrites the Interest as it is to be forwarded.
+func (e *Engine) admit(from *Face, frame *ndn.Frame, interest *ndn.Interest) bool {
+	if !from.local && isLocalhost(interest.Name) || frame.NextHopFaceID != 0 && !from.LocalFields {
+		e.CountDrop(DropScope)
+		return false
+	}
+	if interest.HasHopLimit {
+		if interest.HopLimit == 0 {
+			e.CountDrop(DropHopLimit)
+			return false
+		}
+		interest.SetHopLimit(interest.HopLimit - 1)
+	}
+	arrived := len(interest.ForwardingHint) > 0 && e.inRegion(interest)
+	if !arrived && interest.HasNonce() {
+		return true
+	}
+	if arrived {
+		interest.ForwardingHint = nil
+	}
+	if !interest.HasNonce() {
+		interest.Nonce = e.rand.Uint32()
+	}
+	e.rewritten = interest.Append(e.rewritten[:0])
+	if len(e.rewritten) > ndn.MaxPacketSize || interest.Decode(e.rewritten) != nil {
+		e.CountDrop(DropMalformed)
+		return false
+	}
+	return true
+}
+
+func (e *Engine) inRegion(interest *ndn.Interest) bool {
+	for hint := range interest.Hints() {
+		if slices.ContainsFunc(e.regions, func(region ndn.Name) bool { return region.HasPrefix(hint) }) {
+			return true
+		}
+	}
+	return false
+}
+
+// loops reports whether the entry has seen the nonce, other than from the same downstream.
+func (p *Pending) loops(from *Face, nonce uint32) bool {
+	seen := false
+	for i := range p.in {
+		if p.in[i].Nonce == nonce {
+			if p.in[i].Face == from {
+				return false
+			}
+			seen = true
+		}
+	}
+	return seen || slices.ContainsFunc(p.out, func(out OutRecord) bool { return out.Nonce == nonce })
+}
+
+func (e *Engine) refuse(from *Face, frame *ndn.Frame, interest *ndn.Interest, reason ndn.NackReason, drop Drop) {
+	e.CountDrop(drop)
+	from.Send(ndn.Frame{Payload: interest.Wire, Nack: true, NackReason: reason, PitToken: frame.PitToken})
+}
+
+func (e *Engine) answerFromCache(from *Face, frame *ndn.Frame, interest *ndn.Interest) bool {
+	id := e.store.lookup(e.hashes, interest, &e.data)
+	if id == 0 {
+		return false
+	}
+	e.counters.CacheHits++
+	e.counters.Satisfied++
+	hit := &e.hit
+	*hit = Hit{Interest: interest, Data: &e.data, From: from, Tag: frame.Tag}
+	hit.Prefetched, hit.StoredTag = e.store.read(id)
+	owner := e.strategies.longest(e.hashes, nil)
+	owner.guard(func() { owner.strategy.OnCacheHit(hit) })
+	reply := ndn.Frame{Payload: e.data.Wire, PitToken: frame.PitToken, IncomingFaceID: uint64(contentStoreFace)}
+	if frame.Tag != 0 {
+		reply.Tag = hit.ReplyTag
+	}
+	from.Send(reply)
+	return true
+}
+
+func (e *Engine) onData(from *Face, frame *ndn.Frame, data *ndn.Data) {
+	if !from.local && isLocalhost(data.Name) {
+		e.CountDrop(DropScope)
+		return
+	}
+	if serve := e.handlerFor(data.Name); serve != nil {
+		serve(from, frame, nil, data)
+		return
+	}
+	e.hashes.compute(e.seed, data.Name)
+	e.matches = e.pit.appendMatches(e.matches[:0], e.hashes, data)
+	if !slices.ContainsFunc(e.matches, func(p *Pending) bool { return p.OutRecord(from) != nil }) {
+		e.CountDrop(DropUnsolicited)
+		return
+	}
+	arrival := &e.arrival
+	*arrival = Arrival{Data: data, From: from, Tag: frame.Tag, Congested: frame.CongestionMark > 0, NoCache: frame.NoCache}
+	e.deliveryRound++
+	from.lastRound = e.deliveryRound
+	first, wanted := false, false
+	for _, p := range e.matches {
+		if p.ended {
+			continue
+		}
+		first, wanted = first || !p.satisfied, wanted || len(p.in) > 0 || !p.originated
+		p.owner.guard(func() { p.owner.strategy.OnData(p, arrival) })
+		if !p.ended {
+			e.satisfy(p, arrival, frame.CongestionMark)
+		}
+	}
+	if first && !arrival.NoCache {
+		e.store.insert(e.hashes, data, !wanted, arrival.ReplyTag)
+	}
+}
+
+// satisfy sends Data to the entry's downstreams, but to no face twice and not back to its sender.
+func (e *Engine) satisfy(p *Pending, arrival *Arrival, mark uint64) {
+	for i := range p.in {
+		in := &p.in[i]
+		if in.Expiry < e.now || in.Face.lastRound == e.deliveryRound {
+			continue
+		}
+		in.Face.lastRound = e.deliveryRound
+		frame := ndn.Frame{Payload: arrival.Data.Wire, PitToken: in.token, CongestionMark: mark, IncomingFaceID: uint64(arrival.From.id)}
+		if in.Tag != 0 {
+			frame.Tag = arrival.ReplyTag
+		}
+		in.Face.Send(frame)
+	}
+	// Data that stays fresh would stop a looping Interest at the cache; other Data needs the list.
+	if p.interest.MustBeFresh && arrival.Data.Freshness < deadNonceLifetime {
+		e.buryNonces(p)
+	}
+	p.satisfied, p.wake = true, 0
+	if p.lingering {
+		p.clearInRecords()
+		p.out = slices.DeleteFunc(p.out, func(out OutRecord) bool { return out.Face == arrival.From })
+	}
+	if p.lingering && p.Awaiting() {
+		p.rearm()
+	} else {
+		e.end(p)
+	}
+}
+
+func (e *Engine) onNack(from *Face, frame *ndn.Frame, interest *ndn.Interest) {
+	e.hashes.computeFiled(e.seed, interest.Name)
+	var out *OutRecord
+	p, _ := e.pit.find(e.hashes.whole(), interest)
+	if p != nil {
+		out = p.OutRecord(from)
+	}
+	if out == nil || out.Nonce != interest.Nonce {
+		e.CountDrop(DropUnsolicited)
+		return
+	}
+	out.Nacked, out.NackReason, p.mark = true, frame.NackReason, frame.CongestionMark
+	p.owner.guard(func() { p.owner.strategy.OnNack(p, out) })
+	if p.wake == 0 && !p.Awaiting() {
+		e.end(p)
+	}
+	e.settle(p)
+}
+
+func (e *Engine) onPendingTimer(p *Pending) {
+	switch {
+	case p.expiry <= e.now:
+		if !p.satisfied {
+			p.owner.guard(func() { p.owner.strategy.OnExpire(p) })
+		}
+		e.end(p)
+	case p.wake != 0 && p.wake <= e.now:
+		p.wake = 0
+		p.owner.guard(func() { p.owner.strategy.OnTimer(p) })
+	}
+	e.settle(p)
+}
+
+// settle follows every trigger: it ends an entry on which nobody waits, and sets the timer of any other.
+func (e *Engine) settle(p *Pending) {
+	if len(p.in) == 0 && !p.originated && !p.Awaiting() {
+		e.end(p)
+	}
+	p.rearm()
+}
+
+func (e *Engine) end(p *Pending) {
+	switch {
+	case p.ended:
+		return
+	case p.satisfied:
+		e.counters.Satisfied++
+	default:
+		e.counters.Unsatisfied++
+		e.buryNonces(p)
+	}
+	e.pit.remove(p)
+}
+
+func (e *Engine) buryNonces(p *Pending) {
+	for i := range p.out {
+		e.deadNonces.add(deadNonceKey(p.hash, p.out[i].Nonce), e.now)
+	}
+}
