@@ -1,0 +1,281 @@
+// Package hotcold is iCDN's cache policy. A packet waits in one of four queues, which give up
+// packets in this order:
+//
+//   - STALE (LRU): past its freshness period.
+//   - COLD (LRU): neither of the below.
+//   - HOT (a FIFO for each content, least hot first): of a content that this node announces.
+//   - RP (LRU): of a content for which this node is a rendezvous point.
+//
+// COLD and HOT are spared while they hold no more than their shares, or a large catalogue would fill
+// the cache with RP packets. A share that is not used is free for the others.
+package hotcold
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/icdn-go/icdn/cachepolicy"
+	"github.com/icdn-go/icdn/dht"
+	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/partition"
+)
+
+// Type describes the policy. Its parameters are cold-share (0.05) and hot-share (0.25).
+func Type() fw.PolicyType { return fw.PolicyType{Name: "hotcold", New: newPolicy} }
+
+type class uint8
+
+const (
+	absent class = iota
+	stale
+	cold
+	hot
+	rp
+)
+
+const (
+	// unreadGrace is how long a prefetched packet is kept with the RP packets while it waits for its reader.
+	unreadGrace = 2 * time.Second
+	// sweepBatch packets are looked at each millisecond after the RPs have changed.
+	sweepBatch = 1024
+	never      = time.Duration(1<<63 - 1)
+)
+
+type packet struct {
+	point   uint64
+	staleAt time.Duration
+	content uint32
+	size    uint16
+	class   class
+	unread  bool
+}
+
+type content struct {
+	hash      uint64
+	packets   cachepolicy.Queue // in order of arrival
+	hotQueue  cachepolicy.Queue
+	hot       bool
+	immutable bool
+}
+
+// Policy is one store's HotCold.
+type Policy struct {
+	context             *fw.Context
+	view                *partition.View
+	coldShare, hotShare float64
+
+	packets []packet
+	links   cachepolicy.Links // threads the four queues
+	queues  [rp + 1]cachepolicy.Queue
+	bytes   [rp + 1]int64
+	alarms  alarms
+
+	contents     []content
+	contentLinks cachepolicy.Links
+	byHash       map[uint64]uint32
+	freeContents []uint32
+	hotHashes    []uint64 // hottest first
+
+	sweep   *fw.Timer
+	sweepAt int
+}
+
+func newPolicy(c *fw.Context) (fw.CachePolicy, error) {
+	p := &Policy{
+		context: c, view: partition.Of(c), byHash: map[uint64]uint32{},
+		coldShare: fw.Param(c, "cold-share", 0.05), hotShare: fw.Param(c, "hot-share", 0.25),
+	}
+	if valid := p.coldShare >= 0 && p.hotShare >= 0 && p.coldShare+p.hotShare <= 1; !valid {
+		return nil, errors.New("cold-share and hot-share must be 0 or more, and 1 at most together")
+	}
+	if p.view != nil {
+		p.sweep = c.NewTimer(p.continueSweep)
+		p.view.Watch(c, partition.Watcher{RPsChanged: p.startSweep, HotChanged: p.followHotSet})
+		p.followHotSet()
+	}
+	return p, nil
+}
+
+// Insert implements fw.CachePolicy.
+func (p *Policy) Insert(slot fw.Slot, stored fw.Stored) {
+	key := dht.KeyOf(stored.Data.Name)
+	p.packets = cachepolicy.Cover(p.packets, slot)
+	pk := &p.packets[slot]
+	*pk = packet{staleAt: stored.StaleAt, content: p.contentOf(&key, stored), size: uint16(stored.Size), unread: stored.Prefetched}
+	owner := &p.contents[pk.content]
+	p.contentLinks.Push(&owner.packets, slot)
+	if p.view != nil && p.view.Directory().Lookup(stored.Data.Name) != nil {
+		pk.point = p.view.Point(key)
+	}
+	if owner.immutable && key.Versioned && key.HasSegment {
+		pk.staleAt = never
+	}
+	if pk.unread {
+		p.alarms.set(slot, p.context.Now()+unreadGrace)
+		p.move(slot, rp)
+	} else {
+		p.settle(slot)
+	}
+}
+
+func (p *Policy) contentOf(key *dht.Key, stored fw.Stored) uint32 {
+	id, ok := p.byHash[key.Hash]
+	if ok {
+		return id
+	}
+	if n := len(p.freeContents); n > 0 {
+		id, p.freeContents = p.freeContents[n-1], p.freeContents[:n-1]
+	} else {
+		id, p.contents = uint32(len(p.contents)), append(p.contents, content{})
+	}
+	p.byHash[key.Hash] = id
+	p.contents[id] = content{hash: key.Hash, hot: slices.Contains(p.hotHashes, key.Hash)}
+	if p.view != nil {
+		origin := p.view.Directory().Lookup(stored.Data.Name)
+		p.contents[id].immutable = origin != nil && origin.Immutable
+	}
+	return id
+}
+
+// Touch implements fw.CachePolicy.
+func (p *Policy) Touch(slot fw.Slot) {
+	switch pk := &p.packets[slot]; {
+	case pk.unread:
+		p.settle(slot)
+	case pk.class != hot:
+		p.move(slot, pk.class)
+	}
+}
+
+// Remove implements fw.CachePolicy.
+func (p *Policy) Remove(slot fw.Slot) {
+	p.move(slot, absent)
+	p.alarms.clear(slot)
+	id := p.packets[slot].content
+	owner := &p.contents[id]
+	if p.contentLinks.Remove(&owner.packets, slot); owner.packets.Oldest() == 0 {
+		delete(p.byHash, owner.hash)
+		p.freeContents = append(p.freeContents, id)
+	}
+}
+
+// Victim implements fw.CachePolicy.
+func (p *Policy) Victim() fw.Slot {
+	p.catchUp()
+	total := float64(p.bytes[cold] + p.bytes[hot] + p.bytes[rp])
+	switch {
+	case p.bytes[stale] > 0:
+		return p.queues[stale].Oldest()
+	case float64(p.bytes[cold]) > p.coldShare*total:
+		return p.queues[cold].Oldest()
+	case float64(p.bytes[hot]) > p.hotShare*total:
+		return p.oldestHot()
+	case p.bytes[rp] > 0:
+		return p.queues[rp].Oldest()
+	case p.bytes[cold] > 0:
+		return p.queues[cold].Oldest()
+	}
+	return p.oldestHot()
+}
+
+func (p *Policy) oldestHot() fw.Slot {
+	for _, hash := range slices.Backward(p.hotHashes) {
+		if id, ok := p.byHash[hash]; ok && p.contents[id].hotQueue.Oldest() != 0 {
+			return p.contents[id].hotQueue.Oldest()
+		}
+	}
+	return 0
+}
+
+// QueueBytes returns what each queue holds, by its name in lower case.
+func (p *Policy) QueueBytes() map[string]int64 {
+	p.catchUp()
+	return map[string]int64{"stale": p.bytes[stale], "cold": p.bytes[cold], "hot": p.bytes[hot], "rp": p.bytes[rp]}
+}
+
+// catchUp moves the packets that have gone stale. Until a victim is needed, their place is of no account.
+func (p *Policy) catchUp() { p.alarms.ring(p.context.Now(), p.settle) }
+
+// settle puts a packet at the new end of the queue where it belongs, and sets its alarm.
+func (p *Policy) settle(slot fw.Slot) {
+	pk := &p.packets[slot]
+	pk.unread = false
+	p.move(slot, p.classOf(pk))
+	if pk.class == stale || pk.staleAt == never {
+		p.alarms.clear(slot)
+	} else {
+		p.alarms.set(slot, pk.staleAt)
+	}
+}
+
+func (p *Policy) classOf(pk *packet) class {
+	switch {
+	case pk.unread:
+		return rp
+	case pk.staleAt <= p.context.Now():
+		return stale
+	case pk.point != 0 && p.view.IsRP(pk.point):
+		return rp
+	case p.contents[pk.content].hot:
+		return hot
+	}
+	return cold
+}
+
+func (p *Policy) queueOf(pk *packet) *cachepolicy.Queue {
+	if pk.class == hot {
+		return &p.contents[pk.content].hotQueue
+	}
+	return &p.queues[pk.class]
+}
+
+func (p *Policy) move(slot fw.Slot, to class) {
+	pk := &p.packets[slot]
+	if pk.class != absent {
+		p.links.Remove(p.queueOf(pk), slot)
+		p.bytes[pk.class] -= int64(pk.size)
+	}
+	if pk.class = to; to != absent {
+		p.links.Push(p.queueOf(pk), slot)
+		p.bytes[to] += int64(pk.size)
+	}
+}
+
+func (p *Policy) reclassify(slot fw.Slot) {
+	if pk := &p.packets[slot]; pk.class != absent && p.classOf(pk) != pk.class {
+		p.settle(slot)
+	}
+}
+
+// followHotSet moves the packets of the contents that have become hot or ceased to be.
+func (p *Policy) followHotSet() {
+	before := p.hotHashes
+	p.hotHashes = nil
+	for _, name := range p.view.Self().Hot() {
+		p.hotHashes = append(p.hotHashes, dht.KeyOf(name).Hash)
+	}
+	for _, hash := range slices.Concat(before, p.hotHashes) {
+		id, ok := p.byHash[hash]
+		if isHot := slices.Contains(p.hotHashes, hash); ok && p.contents[id].hot != isHot {
+			p.contents[id].hot = isHot
+			for slot := p.contents[id].packets.Oldest(); slot != 0; slot = p.contentLinks.Newer(slot) {
+				p.reclassify(slot)
+			}
+		}
+	}
+}
+
+func (p *Policy) startSweep() {
+	p.sweepAt = 0
+	p.continueSweep()
+}
+
+func (p *Policy) continueSweep() {
+	for end := min(p.sweepAt+sweepBatch, len(p.packets)); p.sweepAt < end; p.sweepAt++ {
+		p.reclassify(fw.Slot(p.sweepAt))
+	}
+	if p.sweepAt < len(p.packets) {
+		p.sweep.Reset(time.Millisecond)
+	}
+}

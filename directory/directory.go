@@ -1,0 +1,110 @@
+// Package directory describes an iCDN: its nodes, their partitions, and the origins.
+package directory
+
+import (
+	"crypto/ed25519"
+	"encoding/base64"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/icdn-go/icdn/dht"
+	"github.com/icdn-go/icdn/internal/textfile"
+	"github.com/icdn-go/icdn/internal/yamlfile"
+	"github.com/icdn-go/icdn/ndn"
+)
+
+// Directory is the same on every node. It must not change once Check has passed.
+type Directory struct {
+	// Epoch is how often a node chooses its hot contents. The default is 10 s.
+	Epoch time.Duration `yaml:"epoch,omitempty"`
+	// Heartbeat is how often a node polls its neighbours. The default is a tenth of Epoch, at most 1 s.
+	Heartbeat time.Duration `yaml:"heartbeat,omitempty"`
+	// RPs is the number of rendezvous points that a content has in each partition. The default is 1.
+	RPs int `yaml:"rps,omitempty"`
+	// Spread defaults to the first 128 segments at the RP, then runs of 32.
+	Spread  dht.Spread `yaml:"spread,omitempty"`
+	Nodes   []Node     `yaml:"nodes"`
+	Origins []Origin   `yaml:"origins"`
+
+	byPrefix    map[string]*Origin
+	prefixSizes []int // the distinct lengths in bytes, longest first
+}
+
+// Node is one forwarder of the CDN.
+type Node struct {
+	Name string `yaml:"name"`
+	// Address is where other nodes reach it: udp:// or tcp://.
+	Address   string    `yaml:"address"`
+	PublicKey PublicKey `yaml:"public_key"`
+	// Partitions defaults to one named "default".
+	Partitions []string `yaml:"partitions,flow,omitempty"`
+	// Location is latitude and longitude, if known.
+	Location []float64 `yaml:"location,flow,omitempty"`
+	// Weight is the node's share of RP duty. If no node of a partition has one, the nodes are weighed
+	// by their caches; otherwise a node without one has 1.
+	Weight float64 `yaml:"weight,omitempty"`
+}
+
+// Origin says where the contents under a prefix come from.
+type Origin struct {
+	Prefix ndn.Name `yaml:"prefix"`
+	// Addresses are NDN forwarders, producers or nodes of the CDN that all serve the prefix.
+	Addresses []string `yaml:"addresses,flow,omitempty"`
+	// Immutable promises that a versioned segment never changes, so caches keep it although it is stale.
+	Immutable bool `yaml:"immutable,omitempty"`
+}
+
+// PublicKey is an Ed25519 key, written in base64.
+type PublicKey ed25519.PublicKey
+
+func (k PublicKey) String() string { return base64.StdEncoding.EncodeToString(k) }
+
+// MarshalText returns the key as `icdnd keygen` prints it.
+func (k PublicKey) MarshalText() ([]byte, error) { return []byte(k.String()), nil }
+
+// UnmarshalText parses a key.
+func (k *PublicKey) UnmarshalText(text []byte) (err error) {
+	if *k, err = base64.StdEncoding.DecodeString(string(text)); err != nil || len(*k) != ed25519.PublicKeySize {
+		return errors.New("not a public key; use the line that `icdnd keygen` printed")
+	}
+	return nil
+}
+
+// Load reads and checks a YAML file.
+func Load(path string) (*Directory, error) {
+	raw, err := textfile.ReadBytes(path)
+	if err != nil {
+		return nil, err
+	}
+	d := &Directory{}
+	source, err := yamlfile.Parse(path, raw, d)
+	if err != nil {
+		return nil, err
+	}
+	return d, d.check(source)
+}
+
+// Check fills in defaults, puts addresses in one form and reports every mistake. A Directory that
+// did not come from Load needs it before use.
+func (d *Directory) Check() error { return d.check(nil) }
+
+// Node returns the node of that name, or nil.
+func (d *Directory) Node(name string) *Node {
+	if i := slices.IndexFunc(d.Nodes, func(n Node) bool { return n.Name == name }); i >= 0 {
+		return &d.Nodes[i]
+	}
+	return nil
+}
+
+// Lookup returns the origin with the longest prefix of name, or nil.
+func (d *Directory) Lookup(name ndn.Name) *Origin {
+	for _, size := range d.prefixSizes {
+		if size <= len(name) {
+			if origin := d.byPrefix[string(name[:size])]; origin != nil {
+				return origin
+			}
+		}
+	}
+	return nil
+}

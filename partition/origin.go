@@ -1,0 +1,76 @@
+package partition
+
+import (
+	"slices"
+
+	"github.com/icdn-go/icdn/directory"
+	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/ndn"
+)
+
+// maxOrigins is how many origin look-ups a node remembers, with their faces.
+const maxOrigins = 1024
+
+// Origin is a directory entry with faces to its addresses. It is the Source of the routes that the
+// view resolves. Origins are looked up on demand and never enter the FIB.
+type Origin struct {
+	Entry *directory.Origin
+	// Upstreams has one element for each address but this node's own, in directory order.
+	Upstreams []Upstream
+	// Here is true if this node is one of the addresses.
+	Here bool
+
+	nextHops []fw.NextHop
+}
+
+// Upstream is one address of an origin.
+type Upstream struct {
+	Address string
+	Face    *fw.Face
+	// IsNode is true if the address is that of a node of the CDN.
+	IsNode bool
+}
+
+// Origin returns the origin of a name, or nil.
+func (v *View) Origin(name ndn.Name) *Origin {
+	entry := v.directory.Lookup(name)
+	if entry == nil || name.HasPrefix(ndn.Name("\x08\x09localhost")) || name.HasPrefix(ndn.Name("\x08\x08localhop")) {
+		return nil
+	}
+	origin, ok := v.origins.Get(entry)
+	if ok {
+		return origin
+	}
+	origin = &Origin{Entry: entry}
+	for _, address := range entry.Addresses {
+		if address == v.self.Node.Address {
+			origin.Here = true
+			continue
+		}
+		isNode := slices.ContainsFunc(v.directory.Nodes, func(n directory.Node) bool { return n.Address == address })
+		face := v.acquire(address)
+		origin.Upstreams = append(origin.Upstreams, Upstream{address, face, isNode})
+		origin.nextHops = append(origin.nextHops, fw.NextHop{Face: face, Cost: uint64(len(origin.nextHops))})
+	}
+	v.origins.Add(entry, origin)
+	return origin
+}
+
+func (v *View) forgetOrigin(_ *directory.Origin, origin *Origin) {
+	for _, upstream := range origin.Upstreams {
+		v.release(upstream.Address)
+	}
+}
+
+// RememberedOrigins returns the size of the table of origin look-ups.
+func (v *View) RememberedOrigins() int { return v.origins.Len() }
+
+// Resolve routes a name to its origin, unless the FIB has a route that is at least as specific.
+// On the origin itself any route will do.
+func (v *View) Resolve(name ndn.Name, fromFIB fw.Route) fw.Route {
+	origin := v.Origin(name)
+	if origin == nil || len(fromFIB.NextHops) > 0 && (origin.Here || len(fromFIB.Prefix) >= len(origin.Entry.Prefix)) {
+		return fromFIB
+	}
+	return fw.Route{Prefix: origin.Entry.Prefix, NextHops: origin.nextHops, Source: origin}
+}

@@ -1,0 +1,168 @@
+package partition
+
+import (
+	"time"
+
+	"github.com/icdn-go/icdn/directory"
+	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/rtt"
+	"github.com/icdn-go/icdn/ndn"
+)
+
+const (
+	// missedHeartbeats is how many periods without a reply make a neighbour dead.
+	missedHeartbeats = 3
+	// An unanswered poll of a live neighbour is repeated this often without waiting for the next heartbeat.
+	quickRetries = 2
+	// replyMargin is allowed beyond the RTT, for a busy machine.
+	replyMargin     = 150 * time.Millisecond
+	firstReplyWait  = 500 * time.Millisecond
+	minPollInterval = 100 * time.Millisecond
+	maxOpenPolls    = 8
+)
+
+// Peer is a node that shares a partition with this one.
+type Peer struct {
+	Node directory.Node
+	Face *fw.Face
+
+	view       *View
+	alive      bool
+	cacheBytes uint64
+	hot        []ndn.Name
+	hotDigest  uint64
+
+	rtt          rtt.Estimator
+	heard        time.Duration
+	polls        []poll // unanswered, oldest first
+	waitingSince time.Duration
+	retries      int
+	nextCallBack time.Duration
+	retry        *fw.Timer
+	settled      bool // its first poll has been answered or given up on
+	suspected    bool // a bad signature has been logged
+}
+
+type poll struct {
+	challenge uint64
+	sentAt    time.Duration
+}
+
+func (v *View) newPeer(node directory.Node) *Peer {
+	peer := &Peer{Node: node, Face: v.acquire(node.Address), view: v}
+	peer.retry = v.engine.NewTimer(peer.onNoReply)
+	peer.poll()
+	return peer
+}
+
+// Alive reports whether the neighbour has answered a heartbeat lately and is not shutting down.
+func (p *Peer) Alive() bool { return p.alive }
+
+// RTT returns the smoothed round-trip time of heartbeats, 0 before the first.
+func (p *Peer) RTT() time.Duration { return p.rtt.Mean }
+
+// Hot returns the contents that the neighbour announces.
+func (p *Peer) Hot() []ndn.Name { return p.hot }
+
+// Silent reports whether a poll's reply is overdue, and when that poll was sent. This shows a
+// failure within a round trip of View.Poll, long before the neighbour counts as dead.
+func (p *Peer) Silent() (since time.Duration, silent bool) {
+	return p.waitingSince, len(p.polls) > 0 && p.view.engine.Now() >= p.waitingSince+p.replyWait()
+}
+
+func (p *Peer) replyWait() time.Duration {
+	return p.rtt.Timeout(firstReplyWait, p.rtt.Mean+replyMargin)
+}
+
+func (p *Peer) poll() {
+	v := p.view
+	now := v.engine.Now()
+	switch len(p.polls) {
+	case 0:
+		p.waitingSince, p.retries = now, 0
+		p.retry.Reset(p.replyWait())
+	case maxOpenPolls:
+		// The oldest stays, so that an RTT of many heartbeats can still be measured.
+		keep := 1
+		if now-p.polls[0].sentAt > 4*firstReplyWait {
+			keep = 0
+		}
+		p.polls = append(p.polls[:keep], p.polls[keep+1:]...)
+	}
+	challenge := v.engine.Rand().Uint64()
+	p.polls = append(p.polls, poll{challenge, now})
+	v.send(p.Face, nil, encodePoll(challenge, p.hotDigest))
+}
+
+func (p *Peer) onNoReply() {
+	p.settled = true
+	if p.alive && p.retries < quickRetries {
+		p.retries++
+		p.poll()
+		p.retry.Reset(p.replyWait())
+	}
+}
+
+// Poll asks every live neighbour for a sign of life now, unless that was just done.
+func (v *View) Poll() {
+	if v.engine.Now()-v.lastPollAll < minPollInterval {
+		return
+	}
+	v.lastPollAll = v.engine.Now()
+	for _, peer := range v.peers {
+		if peer.alive && len(peer.polls) == 0 {
+			peer.poll()
+		}
+	}
+}
+
+// Ready reports whether every neighbour has answered its first poll or had the time to.
+func (v *View) Ready() bool {
+	for _, peer := range v.peers {
+		if !peer.settled {
+			return false
+		}
+	}
+	return true
+}
+
+func (v *View) heartbeat() {
+	v.pollTimer.Reset(v.directory.Heartbeat)
+	if v.self.cacheBytes != uint64(v.engine.Cache().Bytes) {
+		v.rebuildRings()
+	}
+	for _, peer := range v.peers {
+		_, silent := peer.Silent()
+		if silent && v.engine.Now()-peer.heard > missedHeartbeats*v.directory.Heartbeat+peer.replyWait() {
+			v.setAlive(peer, false)
+		}
+		peer.poll()
+	}
+}
+
+func (v *View) setAlive(peer *Peer, alive bool) {
+	if peer.alive == alive {
+		return
+	}
+	peer.alive = alive
+	if alive {
+		v.log.Info("neighbour is up", "node", peer.Node.Name)
+	} else {
+		v.log.Warn("neighbour is down", "node", peer.Node.Name)
+		v.setCopies(peer, nil, 0)
+	}
+	v.rebuildRings()
+}
+
+// setCopies replaces a neighbour's announced contents, in the FIB too.
+func (v *View) setCopies(peer *Peer, hot []ndn.Name, digest uint64) {
+	for _, name := range peer.hot {
+		v.engine.RemoveCopy(name, peer.Face)
+	}
+	peer.hot, peer.hotDigest = nil, digest
+	for _, name := range hot {
+		if v.engine.AddCopy(name, peer.Face) == nil {
+			peer.hot = append(peer.hot, name.Clone())
+		}
+	}
+}

@@ -1,0 +1,209 @@
+// Package cstrategy is iCDN's forwarding strategy. It asks a hot node, the rendezvous point (RP) or
+// an origin, ranks them as it goes, recovers from their failures, and prefetches. Names that have no
+// origin in the directory are forwarded as by best-route. docs/cdn.md gives the reasoning.
+package cstrategy
+
+import (
+	"errors"
+	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+
+	"github.com/icdn-go/icdn/dht"
+	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/ndn"
+	"github.com/icdn-go/icdn/partition"
+	"github.com/icdn-go/icdn/strategy/bestroute"
+)
+
+// Type describes the strategy. Its parameters are prefetch, the greatest distance in segments (512;
+// 0 for none); hot-nodes, whether to use announcements (true); probe-share, the part of its Interests
+// that a node may send twice (0.01); and best-route's.
+func Type() fw.StrategyType { return fw.StrategyType{Name: "c-strategy", New: newStrategy} }
+
+// tier is what an Interest between nodes asks of its receiver. It travels in the low bits of the
+// frame's tag. Each tier may ask only those below it in this list, or tierCopy, so nothing can loop.
+type tier uint64
+
+const (
+	tierConsumer tier = 0 // no tag: get it anywhere
+	tierRP       tier = 1 // be the RP: get it from the origin, by a detour if need be
+	tierRelay    tier = 2 // be a detour: get it from the origin directly
+	tierOrigin   tier = 3 // be the origin: use your own FIB
+	tierCopy     tier = 4 // answer from your cache or refuse at once
+
+	tierMask = 7
+	// tagPrefetch marks an Interest that no consumer has sent yet, and which sets off no further prefetch.
+	tagPrefetch = 8
+
+	// A reply's tag is 0 from a cache, or has these bits.
+	tagFromOrigin = 1 // the origin sent it for this request
+	tagWaited     = 2 // the sender had to ask upstream, so the RTT is not that of one link
+	// Bits 2 and 3 of a stored tag keep the partition.Source. They mean nothing to another node.
+	sourceShift = 2
+)
+
+func tierOf(tag uint64) tier { return tier(tag & tierMask) }
+
+// Table sizes; the least recently used entry gives way.
+const (
+	maxContents = 4096
+	maxStreams  = 4096
+)
+
+// Strategy is one prefix's c-strategy.
+type Strategy struct {
+	fw.BaseStrategy
+	context *fw.Context
+	view    *partition.View
+	stats   *partition.Stats
+	direct  fw.Strategy
+
+	maxDistance int
+	useHotNodes bool
+	probeShare  float64
+	probeBudget float64
+
+	paths    map[*fw.Face]*path
+	slowRPs  map[[2]*path]time.Duration // since when each origin has been clearly better than each RP
+	contents *simplelru.LRU[uint64, *content]
+	streams  *simplelru.LRU[uint64, *stream]
+
+	candidates []candidate
+	succession []*partition.Peer
+	name       ndn.Name
+}
+
+func newStrategy(c *fw.Context) (fw.Strategy, error) {
+	direct, err := bestroute.Type().New(c)
+	if err != nil {
+		return nil, err
+	}
+	s := &Strategy{
+		context: c, view: partition.Of(c), direct: direct,
+		maxDistance: fw.Param(c, "prefetch", 512),
+		useHotNodes: fw.Param(c, "hot-nodes", true),
+		probeShare:  fw.Param(c, "probe-share", 0.01),
+		probeBudget: usableAfter,
+		paths:       map[*fw.Face]*path{},
+		slowRPs:     map[[2]*path]time.Duration{},
+	}
+	switch valid := s.maxDistance >= 0 && s.probeShare >= 0 && s.probeShare <= 1; {
+	case !valid:
+		return nil, errors.New("prefetch must be 0 or more, and probe-share from 0 to 1")
+	case s.view == nil:
+		return nil, errors.New("it needs a directory; set `directory` in the config")
+	}
+	s.stats = s.view.Stats()
+	s.contents, _ = simplelru.NewLRU[uint64, *content](maxContents, nil) // these fail only for a size below 1
+	s.streams, _ = simplelru.NewLRU[uint64, *stream](maxStreams, nil)
+	return s, nil
+}
+
+// Contents returns the number of contents and downloads for which state is held.
+func (s *Strategy) Contents() int { return s.contents.Len() + s.streams.Len() }
+
+// OnInterest implements fw.Strategy.
+func (s *Strategy) OnInterest(p *fw.Pending, from *fw.InRecord) {
+	asked, f := tierOf(from.Tag), fw.StateOf[fetch](p)
+	origin, resolved := p.Route().Source.(*partition.Origin)
+	switch {
+	case asked >= tierCopy || asked == tierOrigin && resolved:
+		p.Nack(from.Face, ndn.NackNoRoute)
+	case !resolved:
+		*f = fetch{}
+		s.direct.OnInterest(p, from)
+	case f.sends >= maxSends:
+		p.Reject(ndn.NackCongestion)
+	case f.origin == nil:
+		s.start(p, f, origin)
+	case asked == tierRP && (f.tier == tierRP || f.tier == tierCopy), asked == tierRelay && f.tier != tierOrigin:
+		// Waiting behind an Interest that went sideways could mean waiting for the asker itself.
+		s.advance(p, f)
+	}
+}
+
+// OnData implements fw.Strategy.
+func (s *Strategy) OnData(p *fw.Pending, arrival *fw.Arrival) {
+	f, out := fw.StateOf[fetch](p), p.OutRecord(arrival.From)
+	source := partition.FromOrigin
+	switch {
+	case f.origin == nil && s.view.Origin(arrival.Data.Name) == nil:
+		return
+	case f.origin != nil && out != nil:
+		s.learn(p, f, out, arrival)
+		if asked := tierOf(out.Tag); asked == tierCopy {
+			source = partition.FromHotNode
+		} else if (asked == tierRP || asked == tierRelay) && arrival.Tag&tagFromOrigin == 0 {
+			source = partition.FromRP
+		}
+	}
+	if p.Satisfied() {
+		return
+	}
+	arrival.ReplyTag = tagWaited | uint64(source)<<sourceShift
+	if source == partition.FromOrigin {
+		arrival.ReplyTag |= tagFromOrigin
+	}
+	if f.probed {
+		p.Linger(maxTimeout)
+	}
+	if f.stream != nil && arrival.Congested {
+		f.stream.backOff(s.context.Now())
+	}
+	key := dht.KeyOf(arrival.Data.Name)
+	for _, in := range p.InRecords() {
+		if in.Tag == 0 {
+			s.view.Served(&key, len(arrival.Data.Wire), source)
+		}
+		if f.origin != nil && !arrival.NoCache {
+			s.prefetch(reading{in.Face, in.Tag, p.Interest(), arrival.Data, &key, true, arrival.Congested})
+		}
+	}
+}
+
+// OnCacheHit implements fw.Strategy.
+func (s *Strategy) OnCacheHit(hit *fw.Hit) {
+	if hit.Tag != 0 && !hit.Prefetched || s.view.Directory().Lookup(hit.Data.Name) == nil {
+		return
+	}
+	key, source := dht.KeyOf(hit.Data.Name), partition.FromOwnCache
+	if hit.Prefetched {
+		source = partition.Source(hit.StoredTag >> sourceShift & 3)
+		hit.ReplyTag = hit.StoredTag & tagFromOrigin
+		s.prefetch(reading{hit.From, hit.Tag, hit.Interest, hit.Data, &key, false, false})
+	}
+	if hit.Tag == 0 {
+		s.view.Served(&key, len(hit.Data.Wire), source)
+	}
+}
+
+// OnNack implements fw.Strategy.
+func (s *Strategy) OnNack(p *fw.Pending, from *fw.OutRecord) {
+	f := fw.StateOf[fetch](p)
+	if f.origin == nil {
+		s.direct.OnNack(p, from)
+		return
+	}
+	now, upstream := s.context.Now(), s.path(from.Face)
+	upstream.heard, upstream.down = now, false
+	switch {
+	case tierOf(from.Tag) == tierCopy:
+		s.content(f.key.Hash).noteMiss(upstream, now)
+	case from.NackReason == ndn.NackNone:
+		// The producer lacks the name. That is the answer, and the path has done its job.
+		if f.stream != nil {
+			f.stream.last = min(f.stream.last, f.key.Segment-1)
+		}
+		p.Reject(ndn.NackNone)
+		return
+	default:
+		upstream.noteFailure()
+		if f.stream != nil {
+			f.stream.backOff(now)
+		}
+	}
+	if upstream == f.target && !p.Satisfied() {
+		s.advance(p, f)
+	}
+}

@@ -1,0 +1,80 @@
+package cstrategy
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/icdn-go/icdn/dht"
+	"github.com/icdn-go/icdn/ndn"
+)
+
+// Ranked is one place from which a name could be fetched.
+type Ranked struct {
+	// Upstream is a node's name or an origin's address.
+	Upstream string `json:"upstream"`
+	// Role is "hot", "rp" or "origin".
+	Role string `json:"role"`
+	// CostMS is the ranking formula's value.
+	CostMS float64 `json:"cost_ms"`
+	Reason string  `json:"reason"`
+}
+
+// Explain lists a name's candidates in the order in which they would be asked.
+func (s *Strategy) Explain(name ndn.Name) []Ranked {
+	origin, key := s.view.Origin(name), dht.KeyOf(name)
+	if origin == nil {
+		return nil
+	}
+	var inUse *path
+	if c, ok := s.contents.Peek(key.Hash); ok {
+		inUse = c.choice.current
+	}
+	var neighbours, bypassed, origins []Ranked
+	for _, c := range ordered(s.partitionCandidates(&key), inUse) {
+		peer := s.view.PeerOn(c.path.face)
+		switch {
+		case c.tier == tierCopy:
+			neighbours = append(neighbours, s.describe(c, peer.Node.Name, "hot", "announces the content"))
+		case len(origin.Upstreams) > 0 && s.bypassed(c.path, s.preferredOrigin(origin)):
+			bypassed = append(bypassed, s.describe(c, peer.Node.Name, "rp", "passed over, as the origin is clearly and lastingly nearer"))
+		case slices.Contains(s.view.RPs(s.view.Point(key)), peer):
+			neighbours = append(neighbours, s.describe(c, peer.Node.Name, "rp", "the content hashes to it"))
+		default:
+			neighbours = append(neighbours, s.describe(c, peer.Node.Name, "rp", "stands in for an RP that is out of reach"))
+		}
+	}
+	var list []candidate
+	addresses := map[*path]string{}
+	for _, upstream := range origin.Upstreams {
+		u := s.path(upstream.Face)
+		list, addresses[u], inUse = append(list, s.rank(u, tierOrigin)), upstream.Address, s.preferredOrigin(origin)
+	}
+	for _, c := range ordered(list, inUse) {
+		reason := "serves " + origin.Entry.Prefix.String()
+		if c.path.down {
+			reason = "is silent"
+		}
+		origins = append(origins, s.describe(c, addresses[c.path], "origin", reason))
+	}
+	return slices.Concat(neighbours, origins, bypassed)
+}
+
+// ordered sorts by cost, but puts the candidate in use first.
+func ordered(list []candidate, inUse *path) []candidate {
+	slices.SortStableFunc(list, byCost)
+	if at := slices.IndexFunc(list, func(c candidate) bool { return c.path == inUse }); at > 0 {
+		return slices.Concat(list[at:at+1], list[:at], list[at+1:])
+	}
+	return list
+}
+
+func (s *Strategy) describe(c candidate, upstream, role, reason string) Ranked {
+	figures, u := "not measured yet", c.path
+	if peer := s.view.PeerOn(u.face); peer != nil && u.rtt.Samples < usableAfter {
+		figures = fmt.Sprintf("heartbeat RTT %v", peer.RTT().Round(10*time.Microsecond))
+	} else if u.rtt.Samples > 0 {
+		figures = fmt.Sprintf("RTT %v, %v a packet, %.0f%% failed", u.rtt.Mean.Round(10*time.Microsecond), u.perPacket.Round(time.Microsecond), 100*u.failures)
+	}
+	return Ranked{upstream, role, float64(c.cost.Microseconds()) / 1000, reason + "; " + figures}
+}

@@ -1,0 +1,166 @@
+package cstrategy
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/rtt"
+)
+
+const (
+	// usableAfter is the number of resolved Interests from which a path may win on its own figures.
+	usableAfter = 3
+	// rankedBurst is the number of packets whose delivery time the rank estimates.
+	rankedBurst = 16
+
+	firstTimeout = 300 * time.Millisecond
+	minTimeout   = 200 * time.Millisecond
+	maxTimeout   = 2 * time.Second
+	// minLossWait is the least time after which an overtaken Interest counts as lost.
+	minLossWait = 20 * time.Millisecond
+	// staleFigures is the age at which a neighbour's heartbeats are a better guide than its Data.
+	staleFigures = 5 * time.Second
+	maxPaths     = 16384
+)
+
+// path is what is known of one upstream, across all contents.
+type path struct {
+	face *fw.Face
+
+	rtt       rtt.Estimator // of the link: a neighbour's cache hits, or all of an origin's replies
+	reply     rtt.Estimator // of replies that needed the origin; it sets the timeout
+	failures  float64       // moving average: 1 for a timeout or Nack, 0 for a resolved Interest
+	perPacket time.Duration // moving average of the spacing of replies to a burst: size over bandwidth
+
+	heard, measured     time.Duration
+	lastSent, lastReply time.Duration // of the latest reply
+	newestAnswered      time.Duration // the latest sending time among the answered Interests
+	nextProbe           time.Duration
+
+	// For an origin only.
+	down      bool  // an Interest timed out, and nothing has been heard since it was sent
+	detour    *path // the neighbour that last reached it
+	nextScout time.Duration
+	choice    choice // among the addresses of origins that list this one first
+}
+
+func (s *Strategy) path(face *fw.Face) *path {
+	known := s.paths[face]
+	if known == nil {
+		if len(s.paths)%1024 == 1023 {
+			maps.DeleteFunc(s.paths, func(face *fw.Face, _ *path) bool { return face.Removed() || len(s.paths) >= maxPaths })
+		}
+		known = &path{face: face}
+		s.paths[face] = known
+	}
+	return known
+}
+
+func (u *path) noteFailure() { u.failures += (1 - u.failures) / 8 }
+
+func (u *path) noteResolved(sentAt, now time.Duration) {
+	u.failures -= u.failures / 8
+	u.heard, u.down, u.newestAnswered = now, false, max(u.newestAnswered, sentAt)
+}
+
+func (u *path) noteRTT(sentAt, now time.Duration) {
+	if now-u.measured > staleFigures {
+		u.rtt.Samples = min(u.rtt.Samples, usableAfter-1) // old figures soon give way
+	}
+	u.rtt.Add(now - sentAt)
+	if u.rtt.Samples > 1 && (sentAt-u.lastSent).Abs() < 50*time.Microsecond && sentAt < u.lastReply {
+		u.perPacket += (now - u.lastReply - u.perPacket) / 16
+	}
+	u.measured, u.lastSent, u.lastReply = now, sentAt, now
+}
+
+func (u *path) timeout() time.Duration {
+	return min(max(u.reply.Timeout(firstTimeout, minTimeout), u.rtt.Timeout(0, 0)), maxTimeout)
+}
+
+// lossWait is how long to wait for an Interest that later ones have overtaken.
+func (u *path) lossWait() time.Duration {
+	if u.reply.Samples < usableAfter {
+		return u.timeout()
+	}
+	return min(u.reply.Timeout(0, 2*u.reply.Mean+minLossWait), u.timeout())
+}
+
+// reachable reports whether an upstream is worth asking.
+func (s *Strategy) reachable(u *path) bool {
+	peer := s.view.PeerOn(u.face)
+	if peer == nil {
+		return !u.down && !u.face.Removed()
+	}
+	since, silent := peer.Silent()
+	return peer.Alive() && (!silent || u.heard > since)
+}
+
+// candidate is an upstream in a role, with its rank.
+type candidate struct {
+	path *path
+	tier tier
+	cost time.Duration
+	// usable is false while the cost rests on too little to displace another candidate.
+	usable bool
+}
+
+func byCost(a, b candidate) int { return cmp.Compare(a.cost, b.cost) }
+
+// rank estimates how long the upstream would take to deliver a burst:
+//
+//	RTT + 16 × packet size / bandwidth + failure rate × 200 ms
+func (s *Strategy) rank(u *path, role tier) candidate {
+	c := candidate{path: u, tier: role, cost: u.rtt.Mean, usable: u.rtt.Samples >= usableAfter}
+	if peer := s.view.PeerOn(u.face); peer != nil && (!c.usable || s.context.Now()-u.measured > staleFigures) {
+		c.cost, c.usable = peer.RTT(), true
+		return c
+	} else if u.rtt.Samples == 0 {
+		c.cost = firstTimeout
+	}
+	c.cost += rankedBurst*u.perPacket + time.Duration(u.failures*float64(minTimeout))
+	return c
+}
+
+// clearlyBelow is the margin that one cost needs over another: a quarter, and 2 ms.
+func clearlyBelow(challenger, incumbent time.Duration) bool {
+	return challenger+challenger/4+2*time.Millisecond < incumbent
+}
+
+const (
+	challengeTime = time.Second
+	holdTime      = 30 * time.Second
+)
+
+// choice keeps to one candidate. It changes at once if that one is gone, and otherwise only for one
+// that has been clearly better for a second, and not again for 30 s.
+type choice struct {
+	current, challenger *path
+	challengedAt        time.Duration
+	heldUntil           time.Duration
+}
+
+func (c *choice) pick(candidates []candidate, now time.Duration) (chosen candidate, switched bool) {
+	best, incumbent := slices.MinFunc(candidates, byCost), candidate{}
+	for _, other := range candidates {
+		if other.path == c.current {
+			incumbent = other
+		}
+	}
+	switch {
+	case incumbent.path == nil:
+		c.current, c.challenger = best.path, nil
+		return best, false
+	case !best.usable || !clearlyBelow(best.cost, incumbent.cost):
+		c.challenger = nil
+	case c.challenger != best.path:
+		c.challenger, c.challengedAt = best.path, now
+	case now-c.challengedAt >= challengeTime && now >= c.heldUntil:
+		*c = choice{current: best.path, heldUntil: now + holdTime}
+		return best, true
+	}
+	return incumbent, false
+}

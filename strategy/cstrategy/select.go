@@ -1,0 +1,214 @@
+package cstrategy
+
+import (
+	"slices"
+	"time"
+
+	"github.com/icdn-go/icdn/dht"
+	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/partition"
+)
+
+const (
+	// missMemory is how long a hot node that lacked a segment is passed over for that content.
+	missMemory = 5 * time.Second
+	// The origin replaces an RP whose cache hits take over twice as long plus bypassMargin, for bypassAfter.
+	bypassMargin = 20 * time.Millisecond
+	bypassAfter  = 10 * time.Second
+	maxSlowRPs   = 4096
+)
+
+// content is what is known of one content that has more than one candidate.
+type content struct {
+	choice     choice
+	candidates int
+	nextProbe  time.Duration
+	missed     [4]struct {
+		by *path
+		at time.Duration
+	}
+}
+
+func (s *Strategy) content(hash uint64) *content {
+	c, ok := s.contents.Get(hash)
+	if !ok {
+		c = &content{nextProbe: s.context.Now() + probeInterval}
+		s.contents.Add(hash, c)
+	}
+	return c
+}
+
+func (c *content) noteMiss(by *path, now time.Duration) {
+	oldest := &c.missed[0]
+	for i := range c.missed {
+		if c.missed[i].by == by {
+			oldest = &c.missed[i]
+			break
+		}
+		if c.missed[i].at < oldest.at {
+			oldest = &c.missed[i]
+		}
+	}
+	oldest.by, oldest.at = by, now
+}
+
+func (c *content) missedBy(u *path, now time.Duration) bool {
+	for _, miss := range c.missed {
+		if miss.by == u && now-miss.at < missMemory {
+			return true
+		}
+	}
+	return false
+}
+
+// partitionCandidates lists the reachable hot nodes and RPs for a key, the RPs last. If no RP can be
+// reached, the node that would succeed it stands in. The result is valid until the next call.
+func (s *Strategy) partitionCandidates(key *dht.Key) []candidate {
+	point, self := s.view.Point(*key), s.view.Self()
+	rps := s.view.RPs(point)
+	usable := func(peer *partition.Peer) bool { return peer == self || s.reachable(s.path(peer.Face)) }
+	if !slices.ContainsFunc(rps, usable) {
+		s.succession = s.view.AppendSuccession(s.succession[:0], point)
+		at := slices.IndexFunc(s.succession, usable)
+		rps = s.succession[at : at+1]
+	}
+	if slices.Contains(rps, self) {
+		rps = nil
+	}
+	list := s.candidates[:0]
+	if s.useHotNodes && !key.Discovery {
+		for _, face := range s.context.Copies(key.Content) {
+			u := s.path(face)
+			if s.reachable(u) && !slices.Contains(rps, s.view.PeerOn(face)) && !s.content(key.Hash).missedBy(u, s.context.Now()) {
+				list = append(list, s.rank(u, tierCopy))
+			}
+		}
+	}
+	hotNodes := len(list)
+	for _, rp := range rps {
+		if usable(rp) {
+			c := s.rank(s.path(rp.Face), tierRP)
+			if hotNodes > 0 {
+				// A hot node has said that it holds the content; the RP may have to ask the origin.
+				c.cost += c.cost/4 + 2*time.Millisecond
+			}
+			list = append(list, c)
+		}
+	}
+	s.candidates = list
+	return list
+}
+
+// pickInPartition returns the hot node or RP to ask next, if any is left.
+func (s *Strategy) pickInPartition(p *fw.Pending, f *fetch) (chosen candidate, ok bool) {
+	for _, out := range p.OutRecords() {
+		if tierOf(out.Tag) == tierRP && s.reachable(s.path(out.Face)) {
+			return chosen, false // an RP has had its chance; another would meet the same trouble
+		}
+	}
+	list := slices.DeleteFunc(s.partitionCandidates(&f.key), func(c candidate) bool {
+		return c.tier == tierCopy && p.OutRecord(c.path.face) != nil
+	})
+	switch len(list) {
+	case 0:
+		return chosen, false
+	case 1:
+		chosen = list[0]
+	default:
+		c := s.content(f.key.Hash)
+		if c.candidates != len(list) {
+			c.candidates, c.choice = len(list), choice{}
+		}
+		chosen = s.choose(&c.choice, list)
+		s.probeNeighbour(p, f, c, list, chosen)
+	}
+	return chosen, chosen.tier == tierCopy || !s.bypasses(p, f, chosen.path)
+}
+
+func (s *Strategy) choose(c *choice, list []candidate) candidate {
+	chosen, switched := c.pick(list, s.context.Now())
+	if switched {
+		s.stats.Switches++
+	}
+	return chosen
+}
+
+// bypasses reports whether the origin has been clearly and lastingly better than the RP. It compares
+// the RP's cache hits, never its misses, which a cold RP would always lose by.
+func (s *Strategy) bypasses(p *fw.Pending, f *fetch, rp *path) bool {
+	rpCost := s.rank(rp, tierRP).cost
+	if rpCost <= bypassMargin && len(s.slowRPs) == 0 || len(f.origin.Upstreams) == 0 {
+		return false
+	}
+	origin := s.preferredOrigin(f.origin)
+	pair, direct := [2]*path{rp, origin}, s.rank(origin, tierOrigin)
+	_, known := s.slowRPs[pair]
+	switch {
+	case origin.down || !direct.usable || known && !clearlyBelow(direct.cost, rpCost):
+		delete(s.slowRPs, pair)
+	case s.bypassed(rp, origin):
+		return true
+	case !known && 2*direct.cost+bypassMargin < rpCost && len(s.slowRPs) < maxSlowRPs:
+		s.slowRPs[pair] = s.context.Now()
+	}
+	if rpCost > bypassMargin {
+		s.probeOrigin(p, f, origin, idleProbeInterval)
+	}
+	return false
+}
+
+func (s *Strategy) bypassed(rp, origin *path) bool {
+	since, known := s.slowRPs[[2]*path{rp, origin}]
+	return known && s.context.Now()-since >= bypassAfter
+}
+
+// preferredOrigin returns the address in use, without weighing the others.
+func (s *Strategy) preferredOrigin(origin *partition.Origin) *path {
+	first := s.path(origin.Upstreams[0].Face)
+	for _, upstream := range origin.Upstreams[1:] {
+		if current := first.choice.current; current != nil && current.face == upstream.Face {
+			return current
+		}
+	}
+	return first
+}
+
+// pickOrigin returns the address to ask next: one that answers, else one that is silent, but never
+// one that has refused this Interest. It returns nil if all have.
+func (s *Strategy) pickOrigin(p *fw.Pending, f *fetch) *path {
+	list := s.candidates[:0]
+	var fallback *path
+	var fallbackAsked time.Duration
+	for _, upstream := range f.origin.Upstreams {
+		u, out := s.path(upstream.Face), p.OutRecord(upstream.Face)
+		if out != nil && tierOf(out.Tag) != tierOrigin && out.Tag != 0 {
+			out = nil // it was asked as a neighbour
+		}
+		asked := time.Duration(-1)
+		switch {
+		case out != nil && out.Nacked, upstream.Face.Removed(), !upstream.IsNode && !p.Eligible(upstream.Face):
+			continue
+		case out == nil && !u.down:
+			list = append(list, s.rank(u, tierOrigin))
+		case out != nil:
+			asked = out.SentAt
+		}
+		if fallback == nil || fallback.down && !u.down || fallback.down == u.down && asked < fallbackAsked {
+			fallback, fallbackAsked = u, asked
+		}
+	}
+	s.candidates = list
+	switch {
+	case len(list) == 0:
+		return fallback
+	case f.sends > 0:
+		return slices.MinFunc(list, byCost).path
+	}
+	chosen := s.choose(&s.path(f.origin.Upstreams[0].Face).choice, list).path
+	for _, upstream := range f.origin.Upstreams {
+		if upstream.Face != chosen.face {
+			s.probeOrigin(p, f, s.path(upstream.Face), probeInterval)
+		}
+	}
+	return chosen
+}
