@@ -1,0 +1,77 @@
+package cli
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/icdn-go/icdn/internal/config"
+	"github.com/icdn-go/icdn/internal/core"
+	"github.com/icdn-go/icdn/internal/daemon"
+	"github.com/icdn-go/icdn/internal/keyfile"
+)
+
+func runCommand(plugins core.Plugins) *cobra.Command {
+	cmd := &cobra.Command{Use: "run", Short: "Run one node until SIGINT or SIGTERM", Args: arguments(0, 0)}
+	path := cmd.Flags().StringP("config", "c", "", "config `FILE`; without one, a plain forwarder on loopback")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		settings, err := config.Load(*path, plugins)
+		if err != nil {
+			return err
+		}
+		log := newLogger(settings.LogLevel)
+		node, err := daemon.Start(settings, plugins, log)
+		if err != nil {
+			return err
+		}
+		defer node.Close()
+		log.Info("running", "name", settings.Name, "listen", strings.Join(node.Channels(), " "), "admin", node.AdminAddress())
+		if transport := node.ClientTransport(); transport != "" {
+			fmt.Printf("export NDN_CLIENT_TRANSPORT=%s\n", shellQuote(transport))
+		}
+		<-cmd.Context().Done()
+		return nil
+	}
+	return cmd
+}
+
+func shellQuote(word string) string {
+	if strings.Trim(word, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/:._-=%") == "" {
+		return word
+	}
+	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+}
+
+func checkCommand(plugins core.Plugins) *cobra.Command {
+	cmd := &cobra.Command{Use: "check -c FILE", Short: "Check a config with its directory and key", Args: arguments(0, 0)}
+	path := cmd.Flags().StringP("config", "c", "", "config `FILE`")
+	_ = cmd.MarkFlagRequired("config") // the flag exists
+	cmd.RunE = func(*cobra.Command, []string) error {
+		settings, err := config.Load(*path, plugins)
+		if err != nil {
+			return err
+		}
+		role := "a plain forwarder"
+		if d := settings.Directory; d != nil {
+			role = fmt.Sprintf("node %s in partition %s, of %d nodes and %d origins", settings.Name,
+				strings.Join(d.Node(settings.Name).Partitions, " and "), len(d.Nodes), len(d.Origins))
+		}
+		fmt.Printf("ok: %s, with a cache of %s\n", role, settings.Cache.Size)
+		return nil
+	}
+	return cmd
+}
+
+func keygenCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "keygen FILE", Short: "Write a new Ed25519 key and print its public key", Args: arguments(1, 1),
+		RunE: func(_ *cobra.Command, args []string) error {
+			public, err := keyfile.Generate(args[0])
+			if err == nil {
+				fmt.Println(public)
+			}
+			return err
+		},
+	}
+}

@@ -1,0 +1,154 @@
+package cli
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"net/url"
+	"os"
+	"slices"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/icdn-go/icdn/internal/config"
+	"github.com/icdn-go/icdn/internal/core"
+	"github.com/icdn-go/icdn/ndn"
+)
+
+// adminClient calls a node's admin server.
+type adminClient struct {
+	address string
+	asJSON  bool
+}
+
+func newAdminClient(cmd *cobra.Command) *adminClient {
+	a := &adminClient{}
+	cmd.Flags().StringVar(&a.address, "admin", config.DefaultAdmin, "the node's admin `ADDR`")
+	cmd.Flags().BoolVar(&a.asJSON, "json", false, "print JSON")
+	return a
+}
+
+func (a *adminClient) call(ctx context.Context, method, path string, result any) error {
+	ctx, cancel := context.WithTimeout(ctx, 20*time.Second)
+	defer cancel()
+	base := "http://" + strings.TrimSuffix(strings.TrimPrefix(a.address, "http://"), "/")
+	request, err := http.NewRequestWithContext(ctx, method, base+path, nil)
+	if err != nil {
+		return fmt.Errorf("--admin wants HOST:PORT: %w", err)
+	}
+	response, err := http.DefaultClient.Do(request)
+	if err != nil {
+		return fmt.Errorf("no node answers: %w; give --admin the `admin` address from its config", err)
+	}
+	defer func() { _ = response.Body.Close() }()
+	if response.StatusCode != http.StatusOK {
+		text, _ := io.ReadAll(io.LimitReader(response.Body, 300))
+		return fmt.Errorf("%s answered %s: %q", a.address, response.Status, strings.TrimSpace(string(text)))
+	}
+	if err := json.NewDecoder(response.Body).Decode(result); err != nil {
+		return fmt.Errorf("%s is not an icdnd admin address: %w", a.address, err)
+	}
+	return nil
+}
+
+// printTable writes tab-separated lines in aligned columns.
+func printTable(lines ...string) error {
+	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	for _, line := range lines {
+		if _, err := fmt.Fprintln(table, line); err != nil {
+			return err
+		}
+	}
+	return table.Flush()
+}
+
+func listOrNone[T any](items []T) string {
+	if len(items) == 0 {
+		return "none"
+	}
+	words := make([]string, len(items))
+	for i, item := range items {
+		words[i] = fmt.Sprint(item)
+	}
+	return strings.Join(words, ", ")
+}
+
+func nonZero(counts map[string]uint64) string {
+	var words []string
+	for _, key := range slices.Sorted(maps.Keys(counts)) {
+		if counts[key] > 0 {
+			words = append(words, fmt.Sprintf("%s %d", strings.ReplaceAll(key, "_", " "), counts[key]))
+		}
+	}
+	return listOrNone(words)
+}
+
+func statusCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "status", Short: "Show a running node's tables, cache and neighbours", Args: arguments(0, 0)}
+	admin := newAdminClient(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		var s core.Status
+		if err := admin.call(cmd.Context(), http.MethodGet, "/api/status", &s); err != nil {
+			return err
+		} else if admin.asJSON {
+			return printJSON(s)
+		}
+		lines := []string{
+			fmt.Sprintf("node\t%s, up %v", s.Name, time.Duration(s.UptimeSeconds)*time.Second),
+			fmt.Sprintf("tables\t%d faces, %d FIB entries, %d pending Interests", s.Faces, s.FIBEntries, s.PITEntries),
+			fmt.Sprintf("cache\t%s of %s, %s, %d hits, %d misses", humanize.IBytes(uint64(s.Cache.Bytes)),
+				humanize.IBytes(uint64(s.Cache.CapacityBytes)), s.Cache.Policy, s.Cache.Hits, s.Cache.Misses),
+			"answered by\t" + nonZero(s.Answers), "hot here\t" + listOrNone(s.Hot), "dropped\t" + nonZero(s.Drops),
+		}
+		if len(s.Peers) > 0 {
+			lines = append(lines, "", "NEIGHBOUR\tSTATE\tRTT\tHOT")
+		}
+		for _, peer := range s.Peers {
+			state := "down\t-"
+			if peer.Alive {
+				state = fmt.Sprintf("alive\t%.2f ms", peer.RTTMS)
+			}
+			lines = append(lines, peer.Name+"\t"+state+"\t"+listOrNone(peer.Hot))
+		}
+		return printTable(lines...)
+	}
+	return cmd
+}
+
+func locateCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "locate NAME", Short: "Show where a running node would fetch a name from, and why", Args: arguments(1, 1)}
+	admin := newAdminClient(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if _, err := ndn.ParseName(args[0]); err != nil {
+			return err
+		}
+		var l core.Location
+		if err := admin.call(cmd.Context(), http.MethodGet, "/api/locate?name="+url.QueryEscape(args[0]), &l); err != nil {
+			return err
+		} else if admin.asJSON {
+			return printJSON(l)
+		}
+		lines := []string{
+			"content\t" + l.Content.String(), "strategy\t" + l.Strategy,
+			"RPs\t" + listOrNone(l.RPs), "hot at\t" + listOrNone(l.Hot), "origins\t" + listOrNone(l.Origins),
+		}
+		if l.LocalRoute != nil {
+			lines = append(lines, "route\tthe FIB's entry for "+l.LocalRoute.String())
+		}
+		if len(l.Ranking) > 0 {
+			lines = append(lines, "", "ORDER\tUPSTREAM\tROLE\tCOST\tREASON")
+		}
+		for i, r := range l.Ranking {
+			lines = append(lines, fmt.Sprintf("%d\t%s\t%s\t%.2f ms\t%s", i+1, r.Upstream, r.Role, r.CostMS, r.Reason))
+		}
+		return printTable(lines...)
+	}
+	return cmd
+}

@@ -1,0 +1,85 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"path/filepath"
+	"slices"
+	"strconv"
+
+	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/address"
+	"github.com/icdn-go/icdn/internal/link"
+	"github.com/icdn-go/icdn/ndn"
+)
+
+// Address returns an address that Load has checked.
+func Address(uri string) address.Address {
+	a, _ := address.Parse(uri, "unix", "udp", "tcp", "ws")
+	return a
+}
+
+// checkAddresses checks the keys that concern sockets, and makes Unix paths absolute.
+func (c *Config) checkAddresses() error {
+	var problems []error
+	check := func(key string, err error) {
+		if err != nil {
+			problems = append(problems, c.Errorf(key, "%w", err))
+		}
+	}
+	normalize := func(key string, uri *string, parse func(string, ...string) (address.Address, error), schemes ...string) {
+		a, err := parse(*uri, schemes...)
+		if err == nil && a.Scheme == "unix" {
+			a.Host, err = filepath.Abs(c.path(a.Host))
+		}
+		if check(key, err); err == nil {
+			*uri = a.String()
+		}
+	}
+	for i := range c.Listen {
+		key := fmt.Sprintf("listen[%d]", i)
+		if normalize(key, &c.Listen[i], address.Parse, "unix", "udp", "tcp", "ws"); slices.Index(c.Listen, c.Listen[i]) < i {
+			check(key, errors.New("is listed twice"))
+		}
+	}
+	if c.Attach != "" {
+		if normalize("attach", &c.Attach, address.ParseRemote, "unix", "tcp"); slices.Contains(c.Listen, c.Attach) {
+			check("attach", errors.New("is this node's own address; give the other forwarder's"))
+		}
+	}
+	for i := range c.Faces {
+		key := fmt.Sprintf("faces[%d]", i)
+		normalize(key+".address", &c.Faces[i].Address, address.ParseRemote, "udp", "tcp", "unix")
+		if check(key+".mtu", checkMTU(c.Faces[i].MTU)); c.Faces[i].MTU != 0 && Address(c.Faces[i].Address).Scheme != "udp" {
+			check(key+".mtu", errors.New("only a UDP face has one"))
+		}
+	}
+	for i := range c.Routes {
+		key := fmt.Sprintf("routes[%d]", i)
+		normalize(key+".face", &c.Routes[i].Face, address.ParseRemote, "udp", "tcp", "unix")
+		if prefix := c.Routes[i].Prefix; prefix == nil || prefix.Len() > fw.MaxPrefixLength {
+			check(key+".prefix", fmt.Errorf("want a name of up to %d components", fw.MaxPrefixLength))
+		}
+	}
+	check("mtu", checkMTU(c.MTU))
+	if c.Admin != "off" {
+		check("admin", checkHostPort(c.Admin))
+	}
+	return errors.Join(problems...)
+}
+
+func checkMTU(mtu int) error {
+	if mtu != 0 && (mtu < link.MinMTU || mtu > ndn.MaxPacketSize) {
+		return fmt.Errorf("must be from %d to %d", link.MinMTU, ndn.MaxPacketSize)
+	}
+	return nil
+}
+
+func checkHostPort(text string) error {
+	_, port, _ := net.SplitHostPort(text)
+	if _, err := strconv.ParseUint(port, 10, 16); err != nil && text != "" {
+		return fmt.Errorf("%q is not HOST:PORT, such as 127.0.0.1:9001", text)
+	}
+	return nil
+}

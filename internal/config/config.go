@@ -1,0 +1,187 @@
+// Package config reads and checks a node's config file.
+package config
+
+import (
+	"cmp"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/icdn-go/icdn/directory"
+	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/core"
+	"github.com/icdn-go/icdn/internal/keyfile"
+	"github.com/icdn-go/icdn/internal/yamlfile"
+	"github.com/icdn-go/icdn/ndn"
+)
+
+// DefaultAdmin is the admin address of a node that sets none, if it is free.
+const DefaultAdmin = "127.0.0.1:9363"
+
+// Config is a node's settings. docs/configuration.md describes each key.
+type Config struct {
+	Name          string                 `yaml:"name"`
+	DirectoryPath string                 `yaml:"directory"`
+	KeyPath       string                 `yaml:"key"`
+	Listen        []string               `yaml:"listen"`
+	Admin         string                 `yaml:"admin"`
+	Attach        string                 `yaml:"attach"`
+	Cache         Cache                  `yaml:"cache"`
+	Strategies    map[string]core.Choice `yaml:"strategies"`
+	Faces         []Face                 `yaml:"faces"`
+	Routes        []Route                `yaml:"routes"`
+	Regions       []ndn.Name             `yaml:"regions"`
+	MTU           int                    `yaml:"mtu"`
+	IdleTimeout   time.Duration          `yaml:"idle_timeout"`
+	WebOrigins    []string               `yaml:"websocket_origins"`
+	Limits        Limits                 `yaml:"limits"`
+	LogLevel      slog.Level             `yaml:"log_level"`
+
+	// Directory and Key are what the paths above hold.
+	Directory *directory.Directory
+	Key       ed25519.PrivateKey
+
+	source *yamlfile.Source
+	folder string
+}
+
+// Cache sets the content store.
+type Cache struct {
+	Size    yamlfile.Size `yaml:"size"`
+	Packets int           `yaml:"packets"`
+	Policy  core.Choice   `yaml:"policy"`
+}
+
+// Face is a permanent face with settings of its own.
+type Face struct {
+	Address string `yaml:"address"`
+	MTU     int    `yaml:"mtu"`
+}
+
+// Route is a static route. Its face is opened if Faces does not list it.
+type Route struct {
+	Prefix ndn.Name `yaml:"prefix"`
+	Face   string   `yaml:"face"`
+	Cost   uint64   `yaml:"cost"`
+}
+
+// Limits bound what others can make a node hold. Zero means the default.
+type Limits struct {
+	Pending        int           `yaml:"pending"`
+	PendingPerFace int           `yaml:"pending_per_face"`
+	Prefetch       int           `yaml:"prefetch"`
+	Lifetime       time.Duration `yaml:"lifetime"`
+	Faces          int           `yaml:"faces"`
+	SendQueue      yamlfile.Size `yaml:"send_queue"`
+	SendQueues     yamlfile.Size `yaml:"send_queues"`
+}
+
+// Default returns the settings of a node without a file.
+func Default() *Config { return &Config{Cache: Cache{Size: 256 << 20}} }
+
+// Load reads a file with the directory and key that it names, and checks them all. An empty path
+// gives the defaults.
+func Load(path string, plugins core.Plugins) (c *Config, err error) {
+	if c = Default(); path != "" {
+		if c.source, err = yamlfile.Load(path, c); err != nil {
+			return nil, err
+		}
+		c.folder = filepath.Dir(path)
+	}
+	if err := errors.Join(c.checkAddresses(), c.loadIdentity()); err != nil {
+		return nil, err
+	}
+	if c.Name == "" {
+		c.Name, _ = os.Hostname() // the name of a plain forwarder is only a label
+	}
+	return c, c.checkPlugins(plugins)
+}
+
+// Errorf returns an error that names a key's file and line.
+func (c *Config) Errorf(key, format string, args ...any) error {
+	return c.source.Errorf(key, format, args...)
+}
+
+// path resolves a path from the file.
+func (c *Config) path(path string) string {
+	if home, err := os.UserHomeDir(); err == nil && strings.HasPrefix(path, "~/") {
+		return filepath.Join(home, path[2:])
+	}
+	if filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(c.folder, path)
+}
+
+func (c *Config) loadIdentity() (err error) {
+	if c.DirectoryPath == "" {
+		return nil
+	}
+	c.DirectoryPath = c.path(c.DirectoryPath)
+	if c.Directory, err = directory.Load(c.DirectoryPath); err != nil {
+		if _, unreadable := errors.AsType[*os.PathError](err); unreadable {
+			return c.Errorf("directory", "%w", err)
+		}
+		return err
+	}
+	if c.KeyPath == "" && c.Name == "" {
+		return c.Errorf("directory", "a node of a CDN needs its `name` or its `key` too")
+	}
+	c.KeyPath = c.path(cmp.Or(c.KeyPath, c.Name+".key"))
+	if c.Key, err = keyfile.Load(c.KeyPath); err != nil {
+		return c.Errorf("key", "%w", err)
+	}
+	public := keyfile.Public(c.Key)
+	var names []string
+	for _, node := range c.Directory.Nodes {
+		if names = append(names, node.Name); c.Name == "" && slices.Equal(node.PublicKey, public) {
+			c.Name = node.Name
+		}
+	}
+	switch self := c.Directory.Node(c.Name); {
+	case c.Name == "":
+		return c.Errorf("key", "no node in %s has the public key %s", c.DirectoryPath, public)
+	case self == nil:
+		return c.Errorf("name", "%s has no node %q; %s", c.DirectoryPath, c.Name, yamlfile.Suggest(c.Name, names))
+	case !slices.Equal(self.PublicKey, public):
+		return c.Errorf("key", "its public key is %s, but %s lists another for %s", public, c.DirectoryPath, c.Name)
+	}
+	return nil
+}
+
+// Core returns the part of the settings that needs no I/O.
+func (c *Config) Core(plugins core.Plugins) core.Options {
+	return core.Options{
+		Name: c.Name, Directory: c.Directory, Key: c.Key, Plugins: plugins, Regions: c.Regions,
+		Cache: fw.CacheConfig{Bytes: int64(c.Cache.Size), Packets: c.Cache.Packets}, Policy: c.Cache.Policy, Strategies: c.Strategies,
+		Limits: fw.Limits{
+			Pending: c.Limits.Pending, PendingPerFace: c.Limits.PendingPerFace, Originated: c.Limits.Prefetch, Lifetime: c.Limits.Lifetime,
+		},
+	}
+}
+
+// checkPlugins builds the node without a network, since only a plug-in can judge its parameters.
+func (c *Config) checkPlugins(plugins core.Plugins) error {
+	node, err := core.New(c.Core(plugins))
+	if err == nil {
+		err = node.Start(noNetwork{node.Engine})
+	}
+	if mistake, ok := errors.AsType[*core.KeyError](err); ok {
+		return c.Errorf(mistake.Key, "%w", mistake.Err)
+	} else if err != nil {
+		return fmt.Errorf("cannot build the node: %w", err)
+	}
+	return nil
+}
+
+type noNetwork struct{ engine *fw.Engine }
+
+func (n noNetwork) Dial(string) *fw.Face { return n.engine.AddFace(n, false) }
+func (noNetwork) Hangup(*fw.Face)        {}
+func (noNetwork) Send(*ndn.Frame)        {}

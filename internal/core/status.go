@@ -1,0 +1,127 @@
+package core
+
+import (
+	"slices"
+	"time"
+
+	"github.com/icdn-go/icdn/dht"
+	"github.com/icdn-go/icdn/ndn"
+	"github.com/icdn-go/icdn/partition"
+	"github.com/icdn-go/icdn/strategy/cstrategy"
+)
+
+// Status is what `icdnd status --json` prints. Its lists are never null.
+type Status struct {
+	Name          string            `json:"name"`
+	UptimeSeconds float64           `json:"uptime_seconds"`
+	Faces         int               `json:"faces"`
+	FIBEntries    int               `json:"fib_entries"`
+	PITEntries    int               `json:"pit_entries"`
+	Cache         CacheStatus       `json:"cache"`
+	Peers         []PeerStatus      `json:"peers"`
+	Hot           []ndn.Name        `json:"hot"`
+	Drops         map[string]uint64 `json:"drops"`
+	// Answers counts the packets given to this node's consumers by who had them.
+	Answers         map[string]uint64 `json:"answers"`
+	OriginInterests uint64            `json:"origin_interests"`
+}
+
+// CacheStatus describes the content store.
+type CacheStatus struct {
+	Bytes         int64            `json:"bytes"`
+	CapacityBytes int64            `json:"capacity_bytes"`
+	Packets       int              `json:"packets"`
+	Policy        string           `json:"policy"`
+	Hits          uint64           `json:"hits"`
+	Misses        uint64           `json:"misses"`
+	QueueBytes    map[string]int64 `json:"queue_bytes,omitempty"`
+}
+
+// PeerStatus describes a neighbour.
+type PeerStatus struct {
+	Name       string     `json:"name"`
+	Alive      bool       `json:"alive"`
+	Address    string     `json:"address"`
+	Partitions []string   `json:"partitions"`
+	RTTMS      float64    `json:"rtt_ms"`
+	Hot        []ndn.Name `json:"hot"`
+}
+
+// Status returns a snapshot that shares no memory that the node will change.
+func (n *Node) Status() Status {
+	counters := n.Engine.Counters()
+	policyName, policy := n.Engine.CachePolicy()
+	status := Status{
+		Name: n.options.Name, UptimeSeconds: n.Engine.Now().Seconds(), Faces: len(n.Engine.Faces()),
+		FIBEntries: counters.FIBEntries, PITEntries: counters.PITEntries,
+		Cache: CacheStatus{
+			Bytes: counters.CacheBytes, CapacityBytes: n.Engine.Cache().Bytes, Packets: counters.CachePackets,
+			Policy: policyName, Hits: counters.CacheHits, Misses: counters.CacheMisses,
+		},
+		Peers: []PeerStatus{}, Hot: []ndn.Name{}, Drops: map[string]uint64{}, Answers: map[string]uint64{},
+	}
+	for reason, count := range counters.Drops() {
+		status.Drops[reason.String()] = count
+	}
+	if queued, ok := policy.(interface{ QueueBytes() map[string]int64 }); ok {
+		status.Cache.QueueBytes = queued.QueueBytes()
+	}
+	if n.View == nil {
+		return status
+	}
+	stats := n.View.Stats()
+	status.Hot, status.OriginInterests = append(status.Hot, n.View.Self().Hot()...), stats.OriginInterests
+	status.Drops["refused_announcement"] = stats.RefusedAnnouncements
+	for source, count := range stats.Answers {
+		status.Answers[partition.Source(source).String()] = count
+	}
+	for _, peer := range n.View.Peers() {
+		status.Peers = append(status.Peers, PeerStatus{
+			Name: peer.Node.Name, Alive: peer.Alive(), Address: peer.Node.Address, Partitions: peer.Node.Partitions,
+			RTTMS: float64(peer.RTT().Round(time.Microsecond)) / float64(time.Millisecond), Hot: append([]ndn.Name{}, peer.Hot()...),
+		})
+	}
+	return status
+}
+
+// Location is what `icdnd locate --json` prints. Its lists are never null.
+type Location struct {
+	Content  ndn.Name `json:"content"`
+	Strategy string   `json:"strategy"`
+	// RPs has the primary first. Both it and Hot may include this node.
+	RPs     []string           `json:"rps"`
+	Hot     []string           `json:"hot"`
+	Origins []string           `json:"origins"`
+	Ranking []cstrategy.Ranked `json:"ranking"`
+	// LocalRoute is set if the FIB has a route that is used instead of the CDN.
+	LocalRoute *ndn.Name `json:"local_route,omitempty"`
+}
+
+// Locate explains where a name would be fetched from.
+func (n *Node) Locate(name ndn.Name) Location {
+	key, choice, route := dht.KeyOf(name), n.Engine.StrategyFor(name), n.Engine.Lookup(name)
+	location := Location{
+		Content: key.Content, Strategy: choice.Type.Name,
+		RPs: []string{}, Hot: []string{}, Origins: []string{}, Ranking: []cstrategy.Ranked{},
+	}
+	if route.Source == nil && len(route.NextHops) > 0 {
+		location.LocalRoute = &route.Prefix
+	}
+	if n.View == nil || n.View.Origin(name) == nil {
+		return location
+	}
+	location.Origins = n.View.Origin(name).Entry.Addresses
+	for _, rp := range n.View.RPs(n.View.Point(key)) {
+		location.RPs = append(location.RPs, rp.Node.Name)
+	}
+	for _, peer := range append([]*partition.Peer{n.View.Self()}, n.View.Peers()...) {
+		if slices.ContainsFunc(peer.Hot(), key.Content.Equal) {
+			location.Hot = append(location.Hot, peer.Node.Name)
+		}
+	}
+	slices.Sort(location.Hot)
+	if strategy, ok := choice.Strategy.(*cstrategy.Strategy); ok && location.LocalRoute == nil {
+		location.Ranking = append(location.Ranking, strategy.Explain(name)...)
+	}
+	return location
+}

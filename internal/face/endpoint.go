@@ -1,0 +1,192 @@
+package face
+
+import (
+	"time"
+
+	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/link"
+	"github.com/icdn-go/icdn/ndn"
+)
+
+// Persistency says what ends a face. The values are those of NFD's management protocol.
+type Persistency uint64
+
+const (
+	// Persistent faces last until their connection fails.
+	Persistent Persistency = iota
+	// OnDemand faces were opened by the other end; over UDP they also end when idle.
+	OnDemand
+	// Permanent faces reconnect.
+	Permanent
+)
+
+func (p Persistency) String() string { return [...]string{"persistent", "on-demand", "permanent"}[p] }
+
+// Endpoint is a face with its connection.
+type Endpoint struct {
+	Face          *fw.Face
+	Remote, Local string
+	// Marker may be changed, as may the Encoder's MTU on a datagram face.
+	Marker            link.Marker
+	Encoder           link.Encoder
+	BytesIn, BytesOut uint64
+
+	hub         *Hub
+	persistency Persistency
+	accepted    bool   // opened by the other end
+	dialledAs   string // its key in Hub.dialled
+	holders     int
+	pinned      bool // configured by the operator, so it outlives its holders
+	up          bool
+	unflushed   bool
+	outbox      outbox
+	reassembler link.Reassembler
+
+	lastHeard   time.Duration
+	idleTimeout time.Duration // 0 for never
+	idleTimer   *fw.Timer
+	onClose     func()
+}
+
+// EndpointOf returns a face's endpoint, or nil if it has none.
+func EndpointOf(face *fw.Face) *Endpoint {
+	if face == nil {
+		return nil
+	}
+	endpoint, _ := face.Link().(*Endpoint)
+	return endpoint
+}
+
+func (h *Hub) newEndpoint(remote, local string, isLocal bool, persistency Persistency) *Endpoint {
+	e := &Endpoint{Remote: remote, Local: local, Marker: link.NewMarker(), hub: h, persistency: persistency}
+	e.outbox.hub = h
+	e.Face = h.engine.AddFace(e, isLocal)
+	e.idleTimer = h.engine.NewTimer(e.closeIfIdle)
+	return e
+}
+
+// accept makes the face for a connection that the other end opened, or returns nil if there is no room.
+func (h *Hub) accept(remote, local string, isLocal bool) *Endpoint {
+	// Applications on this machine have room of their own, so that strangers cannot lock them out.
+	if limit := h.options.MaxFaces; h.accepted >= limit && (!isLocal || h.accepted >= limit+limit/4) || h.ctx.Err() != nil {
+		h.engine.CountDrop(fw.DropFaceLimit)
+		return nil
+	}
+	e := h.newEndpoint(remote, local, isLocal, OnDemand)
+	e.accepted, e.up = true, true
+	h.accepted++
+	return e
+}
+
+// Send implements fw.Link.
+func (e *Endpoint) Send(frame *ndn.Frame) {
+	h, box := e.hub, &e.outbox
+	box.mu.Lock()
+	before := len(box.queue.Bytes)
+	queued := before + box.inFlight
+	if e.Marker.Due(queued+box.inKernel, h.engine.Now()) {
+		frame.CongestionMark = 1
+	}
+	if queued >= h.options.SendQueue || box.stalled && h.backlog.Load() >= int64(h.options.SendQueues) {
+		h.engine.CountDrop(fw.DropQueueFull)
+	} else if !e.Encoder.Encode(&box.queue, frame) {
+		h.engine.CountDrop(fw.DropMalformed)
+	}
+	added := len(box.queue.Bytes) - before
+	box.chargeLocked(added)
+	box.mu.Unlock()
+	e.BytesOut += uint64(added)
+	h.produced += added
+	if !e.unflushed {
+		e.unflushed, h.unflushed = true, append(h.unflushed, e)
+	}
+}
+
+// receive runs one frame from the wire through the engine.
+func (e *Endpoint) receive(wire []byte) {
+	h := e.hub
+	frame := &h.frame
+	e.BytesIn += uint64(len(wire))
+	e.lastHeard = h.engine.Now()
+	if len(wire) > ndn.MaxPacketSize || frame.Decode(wire) != nil {
+		h.engine.CountDrop(fw.DropMalformed)
+		return
+	}
+	if frame.FragCount > 1 {
+		complete, discarded := e.reassembler.Add(frame, e.lastHeard)
+		if discarded {
+			h.engine.CountDrop(fw.DropReassembly)
+		}
+		if !complete {
+			return
+		}
+	}
+	h.engine.Receive(e.Face, frame)
+}
+
+// Persistency returns what ends the face.
+func (e *Endpoint) Persistency() Persistency { return e.persistency }
+
+// CanBecome reports whether SetPersistency may be called. A stream that the other end opened
+// cannot be reopened from here.
+func (e *Endpoint) CanBecome(p Persistency) bool {
+	if e.holders > 0 {
+		return p == Permanent
+	}
+	return p == e.persistency || p <= Permanent && (e.Encoder.MTU != 0 || !e.accepted)
+}
+
+// SetPersistency changes what ends the face.
+func (e *Endpoint) SetPersistency(p Persistency) {
+	e.pinned = p != OnDemand
+	e.setPersistency(p, e.hub.options.IdleTimeout)
+}
+
+func (e *Endpoint) setPersistency(p Persistency, idleTimeout time.Duration) {
+	e.persistency, e.idleTimeout = p, 0
+	e.idleTimer.Stop()
+	if p == OnDemand && (e.Encoder.MTU != 0 || !e.accepted) {
+		e.idleTimeout, e.lastHeard = idleTimeout, e.hub.engine.Now()
+		e.idleTimer.Reset(idleTimeout)
+	}
+}
+
+// ExpiresIn returns how long until the face closes if it stays silent, and whether it ever does.
+func (e *Endpoint) ExpiresIn() (time.Duration, bool) {
+	return max(e.lastHeard+e.idleTimeout-e.hub.engine.Now(), 0), e.idleTimeout != 0
+}
+
+func (e *Endpoint) closeIfIdle() {
+	if left, _ := e.ExpiresIn(); left > 0 {
+		e.idleTimer.Reset(left)
+	} else {
+		e.Close()
+	}
+}
+
+// Held reports whether the node itself needs the face, for a neighbour, an origin or `attach`.
+func (e *Endpoint) Held() bool { return e.holders > 0 }
+
+// Up reports whether the face has a connection.
+func (e *Endpoint) Up() bool { return e.up }
+
+// Close removes the face and closes its connection. A second call does nothing.
+func (e *Endpoint) Close() {
+	h := e.hub
+	if e.Face.Removed() {
+		return
+	}
+	if e.accepted {
+		h.accepted--
+	}
+	if h.dialled[e.dialledAs] == e {
+		delete(h.dialled, e.dialledAs)
+	}
+	e.idleTimer.Stop()
+	e.outbox.connect(nil)
+	if e.onClose != nil {
+		e.onClose()
+	}
+	h.engine.RemoveFace(e.Face)
+	h.emit(Destroyed, e)
+}

@@ -1,0 +1,173 @@
+package face
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"syscall"
+	"time"
+
+	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/address"
+	"github.com/icdn-go/icdn/internal/link"
+	"github.com/icdn-go/icdn/internal/tlv"
+	"github.com/icdn-go/icdn/ndn"
+)
+
+const (
+	// A read buffer starts small and doubles whenever a read fills it.
+	firstReadBuffer = 16 << 10
+	maxReadBuffer   = 256 << 10
+	// A reader lets go of the lock, and writes, after it has produced this much.
+	flushBytes       = 128 << 10
+	streamSendBuffer = 1 << 20
+	acceptRetry      = 50 * time.Millisecond
+)
+
+// streamConn is a Unix or TCP connection.
+type streamConn interface {
+	net.Conn
+	syscall.Conn
+	SetWriteBuffer(bytes int) error
+}
+
+type stream struct {
+	conn streamConn
+	raw  syscall.RawConn
+
+	// The arguments and result of writeOnce, which is bound once so that a write allocates nothing.
+	writeOnce func(fd uintptr) bool
+	unsent    []byte
+}
+
+func newStream(conn net.Conn) *stream {
+	s := &stream{conn: conn.(streamConn)}
+	s.raw, _ = s.conn.SyscallConn() // fails only on a nil connection
+	if _, unix := conn.(*net.UnixConn); unix {
+		_ = s.conn.SetWriteBuffer(streamSendBuffer) // only a matter of speed
+	}
+	s.writeOnce = func(fd uintptr) bool {
+		s.unsent = s.unsent[writeNow(fd, s.unsent):]
+		return true
+	}
+	return s
+}
+
+func (s *stream) tryWrite(batch *link.Batch) int {
+	s.unsent = batch.Bytes
+	_ = s.raw.Write(s.writeOnce)
+	return len(batch.Bytes) - len(s.unsent)
+}
+
+func (s *stream) write(batch *link.Batch, from int) { _, _ = s.conn.Write(batch.Bytes[from:]) }
+
+func (s *stream) kernelQueue() int { return kernelQueue(s.raw) }
+
+var errNotNDN = errors.New("the stream is not a sequence of NDN packets")
+
+// readStream feeds a connection to the engine until it fails.
+func (h *Hub) readStream(e *Endpoint, s *stream) error {
+	buffer, filled := make([]byte, firstReadBuffer), 0
+	var spare []*Endpoint
+	for first := true; ; first = false {
+		n, err := s.conn.Read(buffer[filled:])
+		if err != nil {
+			return err
+		}
+		filled += n
+		rest := buffer[:filled]
+		// A web page can make a browser send HTTP here, with a management command in its body.
+		if first && buffer[0] >= 'A' && buffer[0] <= 'Z' {
+			err = errNotNDN
+		}
+		for more := true; more; {
+			h.lock()
+			if err == nil {
+				rest, err = e.receiveFrames(rest)
+			}
+			if more = h.produced >= flushBytes && err == nil; err != nil {
+				h.engine.CountDrop(fw.DropMalformed)
+			}
+			spare = h.unlock(spare)
+		}
+		if err != nil {
+			return err
+		}
+		if filled == len(buffer) && filled < maxReadBuffer {
+			buffer = make([]byte, 2*filled)
+		}
+		filled = copy(buffer, rest)
+	}
+}
+
+// receiveFrames takes whole frames from the start of a stream's bytes, and returns the rest.
+func (e *Endpoint) receiveFrames(bytes []byte) ([]byte, error) {
+	for e.hub.produced < flushBytes {
+		_, length, width := tlv.ReadHeader(bytes)
+		if length > uint64(ndn.MaxPacketSize-width) {
+			return nil, errNotNDN
+		}
+		end := width + int(length)
+		if width == 0 || end > len(bytes) {
+			break
+		}
+		e.receive(bytes[:end])
+		bytes = bytes[end:]
+	}
+	return bytes, nil
+}
+
+// describe returns a connection's URIs as NFD writes them, and whether it stays on this machine.
+func describe(s *stream) (remote, local string, isLocal bool) {
+	if tcp, ok := s.conn.RemoteAddr().(*net.TCPAddr); ok {
+		own := s.conn.LocalAddr().(*net.TCPAddr)
+		return address.Of("tcp", tcp.AddrPort()).String(), address.Of("tcp", own.AddrPort()).String(), tcp.IP.IsLoopback()
+	}
+	_ = s.raw.Control(func(fd uintptr) { remote = fmt.Sprintf("fd://%d", fd) }) // if closed, the reader ends the face
+	return remote, "unix://" + s.conn.LocalAddr().String(), true
+}
+
+func (h *Hub) acceptStreams(listener net.Listener) {
+	for {
+		conn, err := listener.Accept()
+		switch {
+		case errors.Is(err, net.ErrClosed):
+			return
+		case err != nil:
+			h.options.Log.Warn("cannot accept a connection", "error", err)
+			h.sleep(acceptRetry)
+		default:
+			h.workers.Go(func() { h.serveStream(newStream(conn)) })
+		}
+	}
+}
+
+func (h *Hub) serveStream(s *stream) {
+	defer func() { _ = s.conn.Close() }()
+	var e *Endpoint
+	h.Do(func() {
+		if e = h.accept(describe(s)); e != nil {
+			e.onClose = func() { go s.close() }
+			e.outbox.connect(s)
+			h.emit(Created, e)
+		}
+	})
+	if e != nil {
+		err := h.readStream(e, s)
+		h.options.Log.Debug("face closed", "face", e.Face.ID(), "remote", e.Remote, "cause", err)
+		h.Do(e.Close)
+	}
+}
+
+// close waits for reads and writes to return, so it must not be called with the hub's lock held.
+func (s *stream) close() { _ = s.conn.Close() }
+
+// sleep waits, or returns false when the hub closes.
+func (h *Hub) sleep(duration time.Duration) bool {
+	select {
+	case <-h.ctx.Done():
+		return false
+	case <-time.After(duration):
+		return true
+	}
+}
