@@ -96,7 +96,7 @@ func (v *View) acceptState(peer *Peer, data *ndn.Data) bool {
 		return false
 	}
 	now := v.engine.Now()
-	peer.rtt.Add(now - peer.polls[at].sentAt)
+	peer.addRTT(now - peer.polls[at].sentAt)
 	peer.polls = slices.Delete(peer.polls, 0, at+1)
 	peer.heard, peer.settled, peer.suspected = now, true, false
 	if peer.retry.Stop(); len(peer.polls) > 0 {

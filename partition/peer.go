@@ -1,6 +1,7 @@
 package partition
 
 import (
+	"slices"
 	"time"
 
 	"github.com/icdn-go/icdn/directory"
@@ -33,6 +34,8 @@ type Peer struct {
 	hotDigest  uint64
 
 	rtt          rtt.Estimator
+	recentRTTs   [8]time.Duration
+	leastRTT     time.Duration
 	heard        time.Duration
 	polls        []poll // unanswered, oldest first
 	waitingSince time.Duration
@@ -58,8 +61,15 @@ func (v *View) newPeer(node directory.Node) *Peer {
 // Alive reports whether the neighbour has answered a heartbeat lately and is not shutting down.
 func (p *Peer) Alive() bool { return p.alive }
 
-// RTT returns the smoothed round-trip time of heartbeats, 0 before the first.
-func (p *Peer) RTT() time.Duration { return p.rtt.Mean }
+// RTT returns the least round-trip time of the last eight heartbeats, which leaves out passing
+// queues. It is 0 before the first.
+func (p *Peer) RTT() time.Duration { return p.leastRTT }
+
+func (p *Peer) addRTT(sample time.Duration) {
+	p.recentRTTs[p.rtt.Samples%len(p.recentRTTs)] = sample
+	p.rtt.Add(sample)
+	p.leastRTT = slices.Min(p.recentRTTs[:min(p.rtt.Samples, len(p.recentRTTs))])
+}
 
 // Hot returns the contents that the neighbour announces.
 func (p *Peer) Hot() []ndn.Name { return p.hot }

@@ -105,23 +105,11 @@ func (e *Endpoint) Send(frame *ndn.Frame) {
 // receive runs one frame from the wire through the engine.
 func (e *Endpoint) receive(wire []byte) {
 	h := e.hub
-	frame := &h.frame
 	e.BytesIn += uint64(len(wire))
 	e.lastHeard = h.engine.Now()
-	if len(wire) > ndn.MaxPacketSize || frame.Decode(wire) != nil {
-		h.engine.CountDrop(fw.DropMalformed)
-		return
+	if e.reassembler.Accept(wire, &h.frame, h.engine) {
+		h.engine.Receive(e.Face, &h.frame)
 	}
-	if frame.FragCount > 1 {
-		complete, discarded := e.reassembler.Add(frame, e.lastHeard)
-		if discarded {
-			h.engine.CountDrop(fw.DropReassembly)
-		}
-		if !complete {
-			return
-		}
-	}
-	h.engine.Receive(e.Face, frame)
 }
 
 // Persistency returns what ends the face.

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/ndn"
 )
 
@@ -98,6 +99,23 @@ type partialPacket struct {
 	bytes   []byte
 	headers ndn.Frame
 	token   []byte
+}
+
+// Accept decodes bytes from the wire into frame, and reports whether that is now a whole frame for the
+// engine. It counts what it has to discard.
+func (r *Reassembler) Accept(wire []byte, frame *ndn.Frame, engine *fw.Engine) bool {
+	if len(wire) > ndn.MaxPacketSize || frame.Decode(wire) != nil {
+		engine.CountDrop(fw.DropMalformed)
+		return false
+	}
+	if frame.FragCount <= 1 {
+		return true
+	}
+	complete, discarded := r.Add(frame, engine.Now())
+	if discarded {
+		engine.CountDrop(fw.DropReassembly)
+	}
+	return complete
 }
 
 // Add takes a frame with FragCount above 1. If that completes a packet, it turns the frame into the

@@ -90,7 +90,7 @@ func (s *Strategy) partitionCandidates(key *dht.Key) []candidate {
 			c := s.rank(s.path(rp.Face), tierRP)
 			if hotNodes > 0 {
 				// A hot node has said that it holds the content; the RP may have to ask the origin.
-				c.cost += c.cost/4 + 2*time.Millisecond
+				c.cost += c.cost/4 + 5*time.Millisecond
 			}
 			list = append(list, c)
 		}
