@@ -2,6 +2,9 @@ version: "2"
 linters:
   default: standard
   enable: [bodyclose, copyloopvar, errorlint, gocritic, misspell, nilerr, revive, unconvert, unparam, usetesting]
+  settings:
+    gocritic:
+      disabled-checks: [appendAssign, ifElseChain]
   exclusions:
     presets: [std-error-handling]
 formatters:

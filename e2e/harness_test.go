@@ -27,7 +27,7 @@ import (
 	"github.com/icdn-go/icdn/node"
 )
 
-const patience = 60 * time.Second
+const patience = 30 * time.Second
 
 var dropInfo = regexp.MustCompile(`(?m)^.*level=INFO.*\n`)
 
@@ -225,11 +225,9 @@ func (l *lab) awaitOutput(p *process, text string) {
 	})
 }
 
-func (l *lab) serve(at string, args ...string) *process {
+func (l *lab) serve(at string, args ...string) {
 	l.Helper()
-	p := l.start(at, append([]string{"icdnd", "serve"}, args...)...)
-	l.awaitOutput(p, "serving")
-	return p
+	l.awaitOutput(l.start(at, append([]string{"icdnd", "serve"}, args...)...), "serving")
 }
 
 func (l *lab) dial(uri string) *client.Conn {

@@ -236,7 +236,7 @@ func (p *Pending) WakeAfter(delay time.Duration) {
 	p.rearm()
 }
 
-// Linger, called from OnData, keeps p for a while so that other upstreams' replies reach OnData too.
+// Linger is for OnData. It keeps p for a while, so that other upstreams' replies reach OnData too.
 func (p *Pending) Linger(duration time.Duration) {
 	p.lingering, p.expiry = true, p.engine.now+duration
 }

@@ -54,7 +54,7 @@ func (BaseStrategy) OnTimer(*Pending) {}
 // OnExpire does nothing.
 func (BaseStrategy) OnExpire(*Pending) {}
 
-func (BaseStrategy) embedsBaseStrategy() {}
+func (BaseStrategy) embedsBaseStrategy() {} //nolint:unused // it only makes strategies embed the type
 
 // Arrival is Data that came from upstream.
 type Arrival struct {

@@ -100,7 +100,7 @@ func (f *Frame) Decode(wire []byte) error {
 			f.Payload = value
 			break
 		}
-		inOrder := typ > previous || typ == previous && typ == typeAck
+		inOrder := typ > previous || typ == typeAck && previous == typeAck
 		if !inOrder || !f.decodeHeader(typ, value) {
 			return fmt.Errorf("link header of type %d is unknown, malformed or out of order", typ)
 		}

@@ -15,7 +15,7 @@ import (
 // Prefix is the one that the contract tests use.
 const Prefix = "/contract"
 
-// Setup, if a contract test is given one, makes the upstreams serve Prefix in place of plain routes.
+// Setup is optional for a contract test. It makes the upstreams serve Prefix in place of plain routes.
 // It runs before the plug-in is made, so it can give the engine a Host.
 type Setup func(b *Bench, upstreams []*Peer)
 
@@ -108,7 +108,7 @@ func CheckStrategy(t *testing.T, typ fw.StrategyType, params fw.Params, setup ..
 		r.consumers[0].Expect("Data " + name)
 	})
 	t.Run("survives a storm, the same way twice", func(t *testing.T) {
-		if storm(start(t)) != storm(start(t)) {
+		if first := storm(start(t)); first != storm(start(t)) {
 			t.Error("two runs differ; use only Context.Now and Context.Rand, and do not depend on a map's order")
 		}
 	})

@@ -30,10 +30,10 @@ func serveCommand() *cobra.Command {
 			return err
 		}
 		producer, err := client.NewProducer(prefix, append(args, "-")[1], interruptible{cmd.Context(), os.Stdin})
-		defer producer.Close()
 		if err != nil {
 			return err
 		}
+		defer producer.Close()
 		producer.SegmentSize, producer.Freshness = *size, *freshness
 		if *keyPath != "" {
 			producer.Signer.Key, err = keyfile.Load(*keyPath)

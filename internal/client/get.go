@@ -89,7 +89,7 @@ type getter struct {
 	retry      []uint64
 	window     float64
 	threshold  float64
-	cutBefore  uint64 // losses below this segment belong to the last cut
+	cutAt      time.Time // losses of what was sent before this belong to that cut
 	rtt        rtt.Estimator
 	advancedAt time.Time
 	name       ndn.Name
@@ -151,8 +151,8 @@ func (g *getter) step(now, deadline time.Time) error {
 	case p.Data != nil:
 		return g.onData(p)
 	case p.Nack:
-		if number, s := g.find(p.Interest.Name); s != nil && passing(p.NackReason) {
-			g.cut(number) // the timeout resends it
+		if _, s := g.find(p.Interest.Name); s != nil && passing(p.NackReason) {
+			g.cut(s) // the timeout resends it
 		} else if s != nil {
 			s.refusal = &NackError{p.Interest.Name.Clone(), p.NackReason}
 			return g.write()
@@ -193,7 +193,7 @@ func (g *getter) onData(p *Packet) error {
 	}
 	switch {
 	case p.CongestionMark > 0:
-		g.cut(number)
+		g.cut(s)
 	case g.window < g.threshold:
 		g.window = max(g.window+1, firstWindow)
 	default:
@@ -236,10 +236,10 @@ func (g *getter) emit(s *segment, content []byte) error {
 	return err
 }
 
-func (g *getter) cut(lost uint64) {
-	if lost >= g.cutBefore {
+func (g *getter) cut(lost *segment) {
+	if lost.sentAt.After(g.cutAt) {
 		g.window = max(g.window*0.7, 2)
-		g.threshold, g.cutBefore = g.window, g.next
+		g.threshold, g.cutAt = g.window, time.Now()
 	}
 }
 
@@ -254,7 +254,8 @@ func (g *getter) checkTimeouts(now time.Time) error {
 		s := g.slot(number)
 		if s.awaited && now.Sub(s.sentAt) > min(g.rtt.Timeout(firstRTO, minRTO)<<min(s.sends-1, 4), maxRTO) {
 			g.release(s)
-			g.cut(number)
+			g.cut(s)
+			g.window = max(g.window-1, 2) // so that a burst of losses leaves about what got through
 			g.retry = append(g.retry, number)
 		}
 	}

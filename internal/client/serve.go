@@ -17,11 +17,13 @@ import (
 	"github.com/icdn-go/icdn/ndn"
 )
 
+// The defaults are those of ndnserve.
 const (
-	// DefaultSegmentSize and DefaultFreshness are those of ndnserve.
 	DefaultSegmentSize = 8000
 	DefaultFreshness   = 10 * time.Second
+)
 
+const (
 	maxOpenFiles = 128
 	// packetOverhead is room for a segment's number, metadata, signature and link headers.
 	packetOverhead = 180
@@ -87,7 +89,11 @@ func NewProducer(prefix ndn.Name, path string, stdin io.Reader) (p *Producer, er
 			err = errors.Join(err, file.Close())
 		}
 	}
-	return p, err
+	if err != nil {
+		p.Close()
+		return nil, err
+	}
+	return p, nil
 }
 
 // spoolFrom copies a stream to a temporary file that has no name, so that nothing is left behind.

@@ -181,8 +181,8 @@ func TestPrefetchBacksOffOnCongestionMarks(t *testing.T) {
 		c.Run(time.Second)
 		return c.originLoad() - 1000
 	}
-	if marked, clear := ahead(1), ahead(0); marked > 8 || clear < 100 {
-		t.Errorf("prefetch ran %d ahead with marks and %d without", marked, clear)
+	if marked, unmarked := ahead(1), ahead(0); marked > 8 || unmarked < 100 {
+		t.Errorf("prefetch ran %d ahead with marks and %d without", marked, unmarked)
 	}
 }
 

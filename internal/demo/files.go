@@ -47,7 +47,7 @@ func (n *Network) chooseFiles() error {
 		return fmt.Errorf("%s is a file; give the demo a folder", n.folder)
 	}
 	sizes := map[string]int64{}
-	_ = fs.WalkDir(os.DirFS(n.folder), ".", func(path string, entry fs.DirEntry, err error) error { // what cannot be read is left out
+	_ = fs.WalkDir(os.DirFS(n.folder), ".", func(path string, entry fs.DirEntry, err error) error {
 		switch {
 		case len(n.files) == maxFilesListed:
 			return fs.SkipAll
@@ -61,7 +61,7 @@ func (n *Network) chooseFiles() error {
 				_ = file.Close()
 			}
 		}
-		return nil
+		return nil //nolint:nilerr // what cannot be read is left out
 	})
 	if len(n.files) == 0 {
 		return fmt.Errorf("%s holds no readable file; give another folder, or none for a sample", n.folder)

@@ -131,8 +131,11 @@ func (n *Network) startProducer(ctx context.Context) (err error) {
 	if err := conn.Register(ndn.Name(prefix)); err != nil {
 		return err
 	}
-	done := make(chan error)
-	go func() { done <- n.producer.Serve(conn) }()
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		_ = n.producer.Serve(conn) // it ends with the context
+	}()
 	n.cleanUps = append(n.cleanUps, func() { stop(); <-done })
 	return nil
 }

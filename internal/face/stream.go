@@ -162,12 +162,10 @@ func (h *Hub) serveStream(s *stream) {
 // close waits for reads and writes to return, so it must not be called with the hub's lock held.
 func (s *stream) close() { _ = s.conn.Close() }
 
-// sleep waits, or returns false when the hub closes.
-func (h *Hub) sleep(duration time.Duration) bool {
+// sleep ends early when the hub closes.
+func (h *Hub) sleep(duration time.Duration) {
 	select {
 	case <-h.ctx.Done():
-		return false
 	case <-time.After(duration):
-		return true
 	}
 }

@@ -43,8 +43,8 @@ func (h *Hub) openUDP(a address.Address, listening bool) (*udpSocket, error) {
 		uri: address.Of("udp", conn.LocalAddr().(*net.UDPAddr).AddrPort()).String(),
 	}
 	s.raw, _ = conn.SyscallConn() // fails only on a nil connection
-	for size := udpBuffer; conn.SetReadBuffer(size) != nil && size > 1<<16; size /= 2 {
-		// macOS refuses a size that Linux would cap.
+	for size := udpBuffer; conn.SetReadBuffer(size) != nil && size > 1<<16; {
+		size /= 2 // macOS refuses a size that Linux would cap
 	}
 	_ = conn.SetWriteBuffer(udpBuffer / 4)
 	tuneUDP(s.raw)

@@ -1,4 +1,4 @@
-// Package seeded, imported for its effect by tests, makes property tests repeatable. The flag
+// Package seeded makes the property tests that import it repeatable. The flag
 // -rapid.seed still chooses another seed.
 package seeded
 
