@@ -46,6 +46,8 @@ type Config struct {
 	// Directory and Key are what the paths above hold.
 	Directory *directory.Directory
 	Key       ed25519.PrivateKey
+	// Relayed is set where something else listens on the node's address in the directory.
+	Relayed bool
 
 	source *yamlfile.Source
 	folder string
@@ -166,12 +168,8 @@ func (c *Config) Core(plugins core.Plugins) core.Options {
 	}
 }
 
-// checkPlugins builds the node without a network, since only a plug-in can judge its parameters.
 func (c *Config) checkPlugins(plugins core.Plugins) error {
-	node, err := core.New(c.Core(plugins))
-	if err == nil {
-		err = node.Start(noNetwork{node.Engine})
-	}
+	err := core.Check(c.Core(plugins))
 	if mistake, ok := errors.AsType[*core.KeyError](err); ok {
 		return c.Errorf(mistake.Key, "%w", mistake.Err)
 	} else if err != nil {
@@ -179,9 +177,3 @@ func (c *Config) checkPlugins(plugins core.Plugins) error {
 	}
 	return nil
 }
-
-type noNetwork struct{ engine *fw.Engine }
-
-func (n noNetwork) Dial(string) *fw.Face { return n.engine.AddFace(n, false) }
-func (noNetwork) Hangup(*fw.Face)        {}
-func (noNetwork) Send(*ndn.Frame)        {}

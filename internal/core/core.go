@@ -114,3 +114,18 @@ func (n *Node) setStrategy(uri string, choice Choice) error {
 	}
 	return n.Engine.SetStrategy(prefix, typ, choice.Params)
 }
+
+// Check builds a node without a network, since only a plug-in can judge its parameters.
+func Check(options Options) error {
+	node, err := New(options)
+	if err != nil {
+		return err
+	}
+	return node.Start(noNetwork{node.Engine})
+}
+
+type noNetwork struct{ engine *fw.Engine }
+
+func (n noNetwork) Dial(string) *fw.Face { return n.engine.AddFace(n, false) }
+func (noNetwork) Hangup(*fw.Face)        {}
+func (noNetwork) Send(*ndn.Frame)        {}

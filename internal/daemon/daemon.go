@@ -91,7 +91,7 @@ func (d *Daemon) listen() error {
 		a := config.Address(uri)
 		return a.Scheme == own.Scheme && a.Port == own.Port
 	}
-	if c.Directory != nil {
+	if c.Directory != nil && !c.Relayed {
 		own = config.Address(c.Directory.Node(c.Name).Address)
 		if !slices.ContainsFunc(c.Listen, covers) {
 			if err := d.hub.Listen(own); err != nil {
@@ -171,6 +171,9 @@ func (d *Daemon) Ready() (ready bool) {
 	})
 	return ready
 }
+
+// Inspect calls look with the node held still.
+func (d *Daemon) Inspect(look func(*core.Node)) { d.hub.Do(func() { look(d.node) }) }
 
 // Status returns the node's present state.
 func (d *Daemon) Status() (status core.Status) {

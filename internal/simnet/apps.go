@@ -17,7 +17,7 @@ type Producer struct {
 	*Host
 	// Segments returns the length of the content with a versioned name, or 0 if there is none.
 	Segments func(versioned ndn.Name) uint64
-	// Size is that of each segment's payload, at least 8.
+	// Size is that of each segment's payload, at least 16. It holds a hash of the name and the time of sending.
 	Size      int
 	Freshness time.Duration
 	// Interests counts all that have arrived.
@@ -40,6 +40,7 @@ func (p *Producer) receive(from *Host, wire []byte) {
 	versioned, last := interest.Name.Split()
 	if number, ok := last.Number(ndn.TypeSegment); ok && number < p.Segments(versioned) {
 		binary.BigEndian.PutUint64(p.content, xxhash.Sum64(interest.Name))
+		binary.BigEndian.PutUint64(p.content[8:], uint64(p.network.now))
 		data := ndn.Data{
 			Name: interest.Name, Content: p.content, Freshness: p.Freshness,
 			FinalBlockID: ndn.NumberComponent(ndn.TypeSegment, p.Segments(versioned)-1),
@@ -65,8 +66,9 @@ type Download struct {
 	Window       int
 	// Pace is the least time between two new Interests.
 	Pace time.Duration
-	// OnData, if set, gets each segment's time from first Interest to Data. OnEnd, if set, is called once.
-	OnData func(rtt time.Duration)
+	// OnData, if set, gets each segment's time from first Interest to Data, and whether the origin
+	// sent it within that time. OnEnd, if set, is called once.
+	OnData func(rtt time.Duration, fromOrigin bool)
 	OnEnd  func()
 
 	// The outcome. LongestStall is the longest gap between two Data.
@@ -164,12 +166,12 @@ func (d *Download) receive(_ *Host, wire []byte) {
 	if at < 0 {
 		return
 	}
-	if len(data.Content) < 8 || binary.BigEndian.Uint64(data.Content) != xxhash.Sum64(data.Name) {
+	if len(data.Content) < 16 || binary.BigEndian.Uint64(data.Content) != xxhash.Sum64(data.Name) {
 		d.end(fmt.Errorf("%s is not what the origin sent", data.Name))
 		return
 	}
 	if d.OnData != nil {
-		d.OnData(now - d.open[at].first)
+		d.OnData(now-d.open[at].first, time.Duration(binary.BigEndian.Uint64(data.Content[8:])) >= d.open[at].first)
 	}
 	if d.Received++; d.Received > 1 {
 		d.LongestStall = max(d.LongestStall, now-d.lastData)

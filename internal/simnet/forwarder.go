@@ -89,6 +89,9 @@ func (f *Forwarder) Do(work func()) {
 	}
 }
 
+// Inspect calls look, unless the forwarder is stopped.
+func (f *Forwarder) Inspect(look func(*core.Node)) { f.Do(func() { look(f.Node) }) }
+
 func (f *Forwarder) port(remote *Host) *port {
 	p := f.ports[remote]
 	if p == nil {

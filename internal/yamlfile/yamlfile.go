@@ -29,11 +29,12 @@ const maxAliasNodes = 1 << 22
 
 // Source remembers where each key of a loaded file stands. A nil Source knows no places.
 type Source struct {
-	name     string
-	lines    map[string]int
-	anchors  map[string]ast.Node
-	inAlias  int
-	expanded int
+	name       string
+	lines      map[string]int
+	overridden []string
+	anchors    map[string]ast.Node
+	inAlias    int
+	expanded   int
 }
 
 // Load reads a file into the struct that target points to.
@@ -96,7 +97,7 @@ func (s *Source) Errorf(key, format string, args ...any) error {
 	if key != "" {
 		err = fmt.Errorf("%s: %w", key, err)
 	}
-	if s == nil {
+	if top, _, _ := strings.Cut(key, "["); s == nil || slices.Contains(s.overridden, top) {
 		return err
 	}
 	for s.lines[key] == 0 && key != "" {
@@ -275,4 +276,12 @@ func setScalar(text string, target reflect.Value) error {
 		return fmt.Errorf("%q is not %s", text, want)
 	}
 	return nil
+}
+
+// Without returns a copy that blames no line for a key, whose value has since come from elsewhere.
+func (s *Source) Without(key string) *Source {
+	if s == nil {
+		return nil
+	}
+	return &Source{name: s.name, lines: s.lines, overridden: append(slices.Clone(s.overridden), normalize(key))}
 }

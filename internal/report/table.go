@@ -1,0 +1,88 @@
+// Package report presents a testbed's outcome: as a table, and as a folder of HTML, JSON and CSV.
+package report
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/icdn-go/icdn/internal/testbed"
+)
+
+// column is a metric with its heading.
+type column struct {
+	metric, heading string
+	decimals        int
+}
+
+var mainColumns = []column{
+	{"origin_interests", "origin Interests", 0}, {"mean_download_ms", "mean download ms", 1}, {"failed_downloads", "failed", 0},
+	{"longest_stall_ms", "longest stall ms", 0}, {"fib_entries", "FIB", 1}, {"overhead_percent", "overhead %", 1},
+	{"unused_prefetches", "unused prefetches", 0},
+}
+
+var moreColumns = []column{
+	{"segments", "segments", 0}, {"p95_download_ms", "95th percentile ms", 1}, {"prefetched_segments", "prefetched", 0},
+	{"control_bytes_per_node_second", "control B/s a node", 0}, {"switches", "switches", 0},
+	{"remembered_origins", "remembered origins", 0}, {"content_states", "content states", 0},
+}
+
+func figure(f *testbed.Figures, name string) float64 {
+	metrics := testbed.Metrics()
+	return *metrics[slices.IndexFunc(metrics, func(m testbed.Metric) bool { return m.Name == name })].Of(f)
+}
+
+func (c column) format(f *testbed.Figures) string {
+	value := figure(f, c.metric)
+	if c.decimals == 0 && (value >= 10 || value == math.Trunc(value)) {
+		return humanize.Comma(int64(math.Round(value)))
+	}
+	return fmt.Sprintf("%.1f", value)
+}
+
+// Table returns the main results as rows of cells, the headings first.
+func Table(o *testbed.Outcome) [][]string { return table(o, mainColumns) }
+
+func table(o *testbed.Outcome, columns []column) [][]string {
+	rows := [][]string{{o.SweepKey, "strategy"}}
+	for _, c := range columns {
+		rows[0] = append(rows[0], c.heading)
+	}
+	for _, result := range o.Results {
+		row := []string{result.SweepValue, result.Strategy}
+		for _, c := range columns {
+			cell := c.format(&result.Figures)
+			if result.CI95 != nil && figure(result.CI95, c.metric) > 0 {
+				cell += " ± " + c.format(result.CI95)
+			}
+			row = append(row, cell)
+		}
+		rows = append(rows, row)
+	}
+	return withoutEmptySweep(o, rows)
+}
+
+func withoutEmptySweep(o *testbed.Outcome, rows [][]string) [][]string {
+	for i := 0; i < len(rows) && o.SweepKey == ""; i++ {
+		rows[i] = rows[i][1:]
+	}
+	return rows
+}
+
+// PaperTable returns the paper's figures beside the measured ones, or nil.
+func PaperTable(o *testbed.Outcome) [][]string {
+	if len(o.Paper) == 0 {
+		return nil
+	}
+	rows := [][]string{{o.SweepKey, "cut in", "by", "against", "here", "in the paper"}}
+	for _, c := range o.Paper {
+		rows = append(rows, []string{
+			c.SweepValue, strings.ReplaceAll(strings.TrimSuffix(c.Metric, "_ms"), "_", " "), c.Strategy, c.Against,
+			fmt.Sprintf("%.1f%%", c.Measured), fmt.Sprintf("%g%%", c.Cut),
+		})
+	}
+	return withoutEmptySweep(o, rows)
+}
