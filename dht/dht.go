@@ -29,14 +29,15 @@ type Key struct {
 func KeyOf(name ndn.Name) (key Key) {
 	for rest := name; len(rest) > 0; {
 		var component ndn.Component
-		switch component, rest = rest.Cut(); {
-		case component.Type() == ndn.TypeSegment:
+		component, rest = rest.Cut()
+		switch typ := component.Type(); {
+		case typ == ndn.TypeSegment:
 			key.Segment, key.HasSegment = component.Number(ndn.TypeSegment)
-		case component.Type() == ndn.TypeVersion:
+		case typ == ndn.TypeVersion:
 			key.Versioned = true
-		case component.IsMetadata():
+		case typ == ndn.TypeKeyword && component.IsMetadata():
 			key.Discovery = true
-		case component.Type() != ndn.TypeImplicitDigest:
+		case typ != ndn.TypeImplicitDigest:
 			key = Key{Content: name[:len(name)-len(rest)]}
 		}
 	}

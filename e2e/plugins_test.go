@@ -17,6 +17,8 @@ func TestTheExamplesInTheirOwnModule(t *testing.T) {
 			t.Fatalf("go %s: %v\n%s", args[0], err, output)
 		}
 	}
+	table := l.run("", custom, "testbed", "run", "abilene", "--set", "downloads=20", "--set", "strategies=round-robin width=1", "--set", "baseline_policy=random")
+	l.contains(table, "round-robin width=1")
 	d := l.plan("f").configure("cache: {size: 1MiB, policy: random samples=5}\nstrategies: {/a: round-robin width=3}")
 	l.fails(`no cache policy is named "random"`, "", "icdnd", "check", "-c", "f.yaml")
 	d.process = l.start("", custom, "run", "-c", "f.yaml")

@@ -1,8 +1,13 @@
 package fw
 
+import "github.com/icdn-go/icdn/internal/hugepage"
+
 const (
 	blockSize      = 256
 	blocksPerChunk = 1024
+	chunkSize      = blocksPerChunk * blockSize
+	// Once the arena has this many chunks, it gets as many at a time, to have them in huge pages.
+	chunksPerSlab = 64
 	// blockCost includes the block's link.
 	blockCost = blockSize + 4
 )
@@ -11,7 +16,7 @@ const (
 // has nothing to scan, and any mix of sizes and any order of eviction leave no unusable gaps.
 // Block 0 is never used.
 type arena struct {
-	chunks []*[blocksPerChunk * blockSize]byte
+	chunks []*[chunkSize]byte
 	next   []uint32
 	free   uint32
 }
@@ -45,9 +50,15 @@ func (a *arena) takeBlock() uint32 {
 		return block
 	}
 	block := max(len(a.next), 1)
-	a.next = append(a.next, make([]uint32, block+1-len(a.next))...)
+	for len(a.next) <= block {
+		a.next = append(a.next, 0)
+	}
 	if block/blocksPerChunk == len(a.chunks) {
-		a.chunks = append(a.chunks, new([blocksPerChunk * blockSize]byte))
+		slab := make([][chunkSize]byte, max(min(len(a.chunks)/chunksPerSlab, 1)*chunksPerSlab, 1))
+		hugepage.Advise(slab)
+		for i := range slab {
+			a.chunks = append(a.chunks, &slab[i])
+		}
 	}
 	return uint32(block)
 }

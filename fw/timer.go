@@ -41,6 +41,7 @@ type wheel struct {
 	occupied [wheelSlots/64 + 1]uint64
 	cursor   int64 // every tick up to this one has been taken off the wheel
 	size     int
+	earliest int64 // no slot between the cursor and this tick holds a timer
 }
 
 func (w *wheel) schedule(t *Timer, at time.Duration) {
@@ -49,7 +50,7 @@ func (w *wheel) schedule(t *Timer, at time.Duration) {
 		return
 	}
 	w.unlink(t)
-	t.tick = due
+	t.tick, w.earliest = due, min(w.earliest, w.cursor+1+(due-w.cursor-1)%wheelSlots)
 	w.link(t, int32(due%wheelSlots))
 }
 
@@ -81,10 +82,11 @@ func (w *wheel) unlink(t *Timer) {
 
 // nextTick returns the first tick after the cursor, and at most limit, whose slot holds a timer.
 func (w *wheel) nextTick(limit int64) (int64, bool) {
-	for at := w.cursor + 1; at <= limit && w.size > 0; {
+	for at := max(w.cursor+1, w.earliest); at <= limit && w.size > 0; {
 		slot := at % wheelSlots
 		if word := w.occupied[slot/64] >> (slot % 64); word != 0 {
 			at += int64(bits.TrailingZeros64(word))
+			w.earliest = at
 			return at, at <= limit
 		}
 		at += 64 - slot%64

@@ -52,8 +52,13 @@ func NumberComponent(typ ComponentType, n uint64) Component {
 
 // Type returns the component's TLV type.
 func (c Component) Type() ComponentType {
-	typ, _ := tlv.ReadVarNumber(c)
-	return ComponentType(typ)
+	switch {
+	case len(c) > 0 && c[0] < 253:
+		return ComponentType(c[0])
+	case len(c) > 2:
+		return ComponentType(c[1])<<8 | ComponentType(c[2])
+	}
+	return 0
 }
 
 // Value returns the component's bytes without type and length.
@@ -90,21 +95,34 @@ func (n Name) Components() iter.Seq[Component] {
 
 // Cut returns the first component, nil if there is none, and the components after it.
 func (n Name) Cut() (first Component, rest Name) {
-	typ, _, after := tlv.Read(n)
-	if typ == 0 {
+	end := n.firstSize()
+	if end == 0 {
 		return nil, nil
 	}
-	end := len(n) - len(after)
-	return Component(n[:end:end]), after
+	return Component(n[:end:end]), n[end:]
+}
+
+// firstSize returns the size of the first component, or 0.
+func (n Name) firstSize() int {
+	if len(n) >= 2 && n[0]|n[1] < 128 && int(n[1])+2 <= len(n) {
+		return int(n[1]) + 2
+	}
+	if typ, _, after := tlv.Read(n); typ != 0 {
+		return len(n) - len(after)
+	}
+	return 0
 }
 
 // Split returns the last component, nil if there is none, and the components before it.
 func (n Name) Split() (parent Name, last Component) {
-	for c := range n.Components() {
-		last = c
+	start, end := 0, 0
+	for size := n.firstSize(); size > 0; size = n[end:].firstSize() {
+		start, end = end, end+size
 	}
-	end := len(n) - len(last)
-	return n[:end:end], last
+	if end == 0 {
+		return n, nil
+	}
+	return n[:start:start], Component(n[start:end:end])
 }
 
 // Len returns the number of components.
@@ -160,6 +178,10 @@ type nameDigests struct {
 
 func scanName(b []byte) (digests nameDigests, err error) {
 	for len(b) > 0 {
+		if len(b) >= 2 && b[0] > byte(TypeParametersDigest) && b[0]|b[1] < 128 && int(b[1])+2 <= len(b) {
+			b = b[int(b[1])+2:] // the usual kind
+			continue
+		}
 		typ, value, rest := tlv.Read(b)
 		if typ == 0 || typ > 0xffff || len(b)-len(rest) != tlv.Size(typ, len(value)) {
 			return digests, errComponent

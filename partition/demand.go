@@ -65,16 +65,15 @@ func (d *demand) count(key *dht.Key, packetSize int) {
 	}
 	set := &d.sets[key.Hash%demandSets]
 	c := &set[0]
-	for i := range set {
-		if set[i].hash == key.Hash {
-			c = &set[i]
-			break
-		}
-		if set[i].reads() < c.reads() {
-			c = &set[i]
-		}
+	for i := 1; i < len(set) && c.hash != key.Hash; i++ {
+		c = &set[i]
 	}
 	if c.hash != key.Hash {
+		for i := range set {
+			if set[i].reads() < c.reads() {
+				c = &set[i]
+			}
+		}
 		*c = counter{hash: key.Hash, name: append(c.name[:0], key.Content...), low: key.Segment, high: key.Segment}
 	}
 	c.interests++

@@ -37,6 +37,13 @@ func (v *View) Origin(name ndn.Name) *Origin {
 	if entry == nil || name.HasPrefix(ndn.Name("\x08\x09localhost")) || name.HasPrefix(ndn.Name("\x08\x08localhop")) {
 		return nil
 	}
+	if v.latestOrigin == nil || v.latestOrigin.Entry != entry {
+		v.latestOrigin = v.remember(entry)
+	}
+	return v.latestOrigin
+}
+
+func (v *View) remember(entry *directory.Origin) *Origin {
 	origin, ok := v.origins.Get(entry)
 	if ok {
 		return origin
@@ -57,6 +64,9 @@ func (v *View) Origin(name ndn.Name) *Origin {
 }
 
 func (v *View) forgetOrigin(_ *directory.Origin, origin *Origin) {
+	if v.latestOrigin == origin {
+		v.latestOrigin = nil
+	}
 	for _, upstream := range origin.Upstreams {
 		v.release(upstream.Address)
 	}

@@ -11,8 +11,11 @@ import (
 )
 
 const (
-	// missedHeartbeats is how many periods without a reply make a neighbour dead.
-	missedHeartbeats = 3
+	// missedHeartbeats is how many periods after an unanswered poll a neighbour is dead.
+	missedHeartbeats = 2
+	// pollsPerHeartbeat keeps a node's control traffic level as its partition grows: with more
+	// neighbours it takes them in turn, though each at least twice an epoch.
+	pollsPerHeartbeat = 5
 	// An unanswered poll of a live neighbour is repeated this often without waiting for the next heartbeat.
 	quickRetries = 2
 	// replyMargin is allowed beyond the RTT, for a busy machine.
@@ -113,14 +116,16 @@ func (p *Peer) onNoReply() {
 	}
 }
 
-// Poll asks every live neighbour for a sign of life now, unless that was just done.
-func (v *View) Poll() {
-	if v.engine.Now()-v.lastPollAll < minPollInterval {
-		return
+// Poll is for when an upstream has not answered. It asks that one for a sign of life now, if it is a
+// neighbour, and all the others too unless that was done lately, since they may share its fate.
+func (v *View) Poll(upstream *fw.Face) {
+	now := v.engine.Now()
+	everyone := now-v.lastPollAll >= minPollInterval*time.Duration(1+len(v.peers)/pollsPerHeartbeat)
+	if everyone {
+		v.lastPollAll = now
 	}
-	v.lastPollAll = v.engine.Now()
 	for _, peer := range v.peers {
-		if peer.alive && len(peer.polls) == 0 {
+		if peer.alive && len(peer.polls) == 0 && (everyone || peer.Face == upstream && now-peer.heard >= minPollInterval) {
 			peer.poll()
 		}
 	}
@@ -141,12 +146,16 @@ func (v *View) heartbeat() {
 	if v.self.cacheBytes != uint64(v.engine.Cache().Bytes) {
 		v.rebuildRings()
 	}
-	for _, peer := range v.peers {
-		_, silent := peer.Silent()
-		if silent && v.engine.Now()-peer.heard > missedHeartbeats*v.directory.Heartbeat+peer.replyWait() {
+	period := v.directory.Heartbeat
+	turns := max(min((len(v.peers)+pollsPerHeartbeat-1)/pollsPerHeartbeat, int(v.directory.Epoch/period/2)), 1)
+	v.beats++
+	for i, peer := range v.peers {
+		if _, silent := peer.Silent(); silent && v.engine.Now()-peer.waitingSince >= missedHeartbeats*period+peer.replyWait() {
 			v.setAlive(peer, false)
 		}
-		peer.poll()
+		if (v.beats+i)%turns == 0 || peer.alive && len(peer.polls) > 0 {
+			peer.poll()
+		}
 	}
 }
 

@@ -51,13 +51,15 @@ type View struct {
 	peers  []*Peer
 	byFace map[*fw.Face]*Peer
 	placement
-	origins *simplelru.LRU[*directory.Origin, *Origin]
+	origins      *simplelru.LRU[*directory.Origin, *Origin]
+	latestOrigin *Origin
 
 	demand     demand
 	hot        hotSet
 	epochTimer *fw.Timer
 
 	pollTimer    *fw.Timer
+	beats        int
 	lastPollAll  time.Duration
 	answerSecond time.Duration
 	answers      int // to strangers, in answerSecond

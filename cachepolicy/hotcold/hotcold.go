@@ -6,11 +6,15 @@
 //   - HOT (a FIFO for each content, least hot first): of a content that this node announces.
 //   - RP (LRU): of a content for which this node is a rendezvous point.
 //
+// RP is a segmented LRU: packets that have had a hit go after those that have not, so that contents
+// which are asked for once do not push out the popular ones.
+//
 // COLD and HOT are spared while they hold no more than their shares, or a large catalogue would fill
 // the cache with RP packets. A share that is not used is free for the others.
 package hotcold
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"time"
@@ -21,7 +25,8 @@ import (
 	"github.com/icdn-go/icdn/partition"
 )
 
-// Type describes the policy. Its parameters are cold-share (0.05) and hot-share (0.25).
+// Type describes the policy. Its parameters are cold-share (0.05), hot-share (0.25), and
+// reused-share (0.85), the most of RP that packets with a hit may hold; 0 makes RP a plain LRU.
 func Type() fw.PolicyType { return fw.PolicyType{Name: "hotcold", New: newPolicy} }
 
 type class uint8
@@ -31,12 +36,15 @@ const (
 	stale
 	cold
 	hot
+	unread // prefetched, and waiting for its reader
 	rp
+	rpReused
 )
 
 const (
-	// unreadGrace is how long a prefetched packet is kept with the RP packets while it waits for its reader.
+	// unreadGrace is how long a prefetched packet is spared while it waits for its reader.
 	unreadGrace = 2 * time.Second
+	unreadShare = 0.6
 	// sweepBatch packets are looked at each millisecond after the RPs have changed.
 	sweepBatch = 1024
 	never      = time.Duration(1<<63 - 1)
@@ -48,7 +56,6 @@ type packet struct {
 	content uint32
 	size    uint16
 	class   class
-	unread  bool
 }
 
 type content struct {
@@ -56,19 +63,20 @@ type content struct {
 	packets   cachepolicy.Queue // in order of arrival
 	hotQueue  cachepolicy.Queue
 	hot       bool
+	inCDN     bool
 	immutable bool
 }
 
 // Policy is one store's HotCold.
 type Policy struct {
-	context             *fw.Context
-	view                *partition.View
-	coldShare, hotShare float64
+	context                          *fw.Context
+	view                             *partition.View
+	coldShare, hotShare, reusedShare float64
 
 	packets []packet
 	links   cachepolicy.Links // threads the four queues
-	queues  [rp + 1]cachepolicy.Queue
-	bytes   [rp + 1]int64
+	queues  [rpReused + 1]cachepolicy.Queue
+	bytes   [rpReused + 1]int64
 	alarms  alarms
 
 	contents     []content
@@ -85,9 +93,10 @@ func newPolicy(c *fw.Context) (fw.CachePolicy, error) {
 	p := &Policy{
 		context: c, view: partition.Of(c), byHash: map[uint64]uint32{},
 		coldShare: fw.Param(c, "cold-share", 0.05), hotShare: fw.Param(c, "hot-share", 0.25),
+		reusedShare: fw.Param(c, "reused-share", 0.85),
 	}
-	if valid := p.coldShare >= 0 && p.hotShare >= 0 && p.coldShare+p.hotShare <= 1; !valid {
-		return nil, errors.New("cold-share and hot-share must be 0 or more, and 1 at most together")
+	if valid := p.coldShare >= 0 && p.hotShare >= 0 && p.coldShare+p.hotShare <= 1 && p.reusedShare >= 0 && p.reusedShare <= 1; !valid {
+		return nil, errors.New("cold-share and hot-share must be 0 or more, and 1 at most together; reused-share from 0 to 1")
 	}
 	if p.view != nil {
 		p.sweep = c.NewTimer(p.continueSweep)
@@ -102,18 +111,18 @@ func (p *Policy) Insert(slot fw.Slot, stored fw.Stored) {
 	key := dht.KeyOf(stored.Data.Name)
 	p.packets = cachepolicy.Cover(p.packets, slot)
 	pk := &p.packets[slot]
-	*pk = packet{staleAt: stored.StaleAt, content: p.contentOf(&key, stored), size: uint16(stored.Size), unread: stored.Prefetched}
+	*pk = packet{staleAt: stored.StaleAt, content: p.contentOf(&key, stored), size: uint16(stored.Size)}
 	owner := &p.contents[pk.content]
 	p.contentLinks.Push(&owner.packets, slot)
-	if p.view != nil && p.view.Directory().Lookup(stored.Data.Name) != nil {
+	if owner.inCDN {
 		pk.point = p.view.Point(key)
 	}
 	if owner.immutable && key.Versioned && key.HasSegment {
 		pk.staleAt = never
 	}
-	if pk.unread {
+	if stored.Prefetched {
 		p.alarms.set(slot, p.context.Now()+unreadGrace)
-		p.move(slot, rp)
+		p.move(slot, unread)
 	} else {
 		p.settle(slot)
 	}
@@ -133,7 +142,7 @@ func (p *Policy) contentOf(key *dht.Key, stored fw.Stored) uint32 {
 	p.contents[id] = content{hash: key.Hash, hot: slices.Contains(p.hotHashes, key.Hash)}
 	if p.view != nil {
 		origin := p.view.Directory().Lookup(stored.Data.Name)
-		p.contents[id].immutable = origin != nil && origin.Immutable
+		p.contents[id].inCDN, p.contents[id].immutable = origin != nil, origin != nil && origin.Immutable
 	}
 	return id
 }
@@ -141,8 +150,10 @@ func (p *Policy) contentOf(key *dht.Key, stored fw.Stored) uint32 {
 // Touch implements fw.CachePolicy.
 func (p *Policy) Touch(slot fw.Slot) {
 	switch pk := &p.packets[slot]; {
-	case pk.unread:
+	case pk.class == unread:
 		p.settle(slot)
+	case pk.class == rp:
+		p.move(slot, rpReused)
 	case pk.class != hot:
 		p.move(slot, pk.class)
 	}
@@ -163,21 +174,28 @@ func (p *Policy) Remove(slot fw.Slot) {
 // Victim implements fw.CachePolicy.
 func (p *Policy) Victim() fw.Slot {
 	p.catchUp()
-	total := float64(p.bytes[cold] + p.bytes[hot] + p.bytes[rp])
+	total := float64(p.bytes[cold] + p.bytes[hot] + p.rpBytes() + p.bytes[unread])
 	switch {
 	case p.bytes[stale] > 0:
 		return p.queues[stale].Oldest()
+	case float64(p.bytes[unread]) > unreadShare*total:
+		return p.queues[unread].Oldest()
 	case float64(p.bytes[cold]) > p.coldShare*total:
 		return p.queues[cold].Oldest()
 	case float64(p.bytes[hot]) > p.hotShare*total:
 		return p.oldestHot()
-	case p.bytes[rp] > 0:
-		return p.queues[rp].Oldest()
+	case p.rpBytes() > 0:
+		for float64(p.bytes[rpReused]) > p.reusedShare*float64(p.rpBytes()) {
+			p.move(p.queues[rpReused].Oldest(), rp)
+		}
+		return cmp.Or(p.queues[rp].Oldest(), p.queues[rpReused].Oldest())
 	case p.bytes[cold] > 0:
 		return p.queues[cold].Oldest()
 	}
 	return p.oldestHot()
 }
+
+func (p *Policy) rpBytes() int64 { return p.bytes[rp] + p.bytes[rpReused] }
 
 func (p *Policy) oldestHot() fw.Slot {
 	for _, hash := range slices.Backward(p.hotHashes) {
@@ -188,10 +206,10 @@ func (p *Policy) oldestHot() fw.Slot {
 	return 0
 }
 
-// QueueBytes returns what each queue holds, by its name in lower case.
+// QueueBytes returns what each queue holds, by its name in lower case. Unread packets count as RP.
 func (p *Policy) QueueBytes() map[string]int64 {
 	p.catchUp()
-	return map[string]int64{"stale": p.bytes[stale], "cold": p.bytes[cold], "hot": p.bytes[hot], "rp": p.bytes[rp]}
+	return map[string]int64{"stale": p.bytes[stale], "cold": p.bytes[cold], "hot": p.bytes[hot], "rp": p.rpBytes() + p.bytes[unread]}
 }
 
 // catchUp moves the packets that have gone stale. Until a victim is needed, their place is of no account.
@@ -200,7 +218,6 @@ func (p *Policy) catchUp() { p.alarms.ring(p.context.Now(), p.settle) }
 // settle puts a packet at the new end of the queue where it belongs, and sets its alarm.
 func (p *Policy) settle(slot fw.Slot) {
 	pk := &p.packets[slot]
-	pk.unread = false
 	p.move(slot, p.classOf(pk))
 	if pk.class == stale || pk.staleAt == never {
 		p.alarms.clear(slot)
@@ -211,8 +228,6 @@ func (p *Policy) settle(slot fw.Slot) {
 
 func (p *Policy) classOf(pk *packet) class {
 	switch {
-	case pk.unread:
-		return rp
 	case pk.staleAt <= p.context.Now():
 		return stale
 	case pk.point != 0 && p.view.IsRP(pk.point):
@@ -243,7 +258,7 @@ func (p *Policy) move(slot fw.Slot, to class) {
 }
 
 func (p *Policy) reclassify(slot fw.Slot) {
-	if pk := &p.packets[slot]; pk.class != absent && p.classOf(pk) != pk.class {
+	if pk := &p.packets[slot]; pk.class != absent && pk.class != unread && p.classOf(pk) != min(pk.class, rp) {
 		p.settle(slot)
 	}
 }

@@ -33,7 +33,7 @@ func Run(plugins core.Plugins) int {
 	})
 	root.AddCommand(
 		demoCommand(plugins), runCommand(plugins), initCommand(), checkCommand(plugins), keygenCommand(),
-		serveCommand(), getCommand(), pingCommand(), statusCommand(), locateCommand(), testbedCommand(plugins),
+		serveCommand(), getCommand(), pingCommand(), statusCommand(), locateCommand(), testbedCommand(plugins), benchCommand(),
 	)
 	err := root.ExecuteContext(ctx)
 	if err == nil {

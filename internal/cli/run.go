@@ -30,6 +30,7 @@ func runCommand(plugins core.Plugins) *cobra.Command {
 		if transport := node.ClientTransport(); transport != "" {
 			fmt.Printf("export NDN_CLIENT_TRANSPORT=%s\n", shellQuote(transport))
 		}
+		go daemon.LimitGarbage(cmd.Context())
 		<-cmd.Context().Done()
 		return nil
 	}

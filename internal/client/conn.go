@@ -131,8 +131,8 @@ func (c *Conn) Close() {
 	_ = c.conn.Close()
 }
 
-// LocalAddr returns this end's address.
-func (c *Conn) LocalAddr() net.Addr { return c.conn.LocalAddr() }
+// Socket returns the underlying connection, to ask about its ends.
+func (c *Conn) Socket() net.Conn { return c.conn }
 
 // Send queues a frame.
 func (c *Conn) Send(frame ndn.Frame) error {

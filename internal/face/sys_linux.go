@@ -71,11 +71,11 @@ type udpReader struct {
 	buffers   []byte
 	datagrams []datagram
 
-	receive func(fd uintptr) bool
-	count   int
+	count int // of the messages that the last call filled
 }
 
-func newUDPReader(s *udpSocket) *udpReader {
+// read delivers datagrams until the socket is closed.
+func (s *udpSocket) read() {
 	r := &udpReader{socket: s, buffers: make([]byte, readBatch*receiveBuffer), count: readBatch}
 	for i := range r.messages {
 		r.vectors[i].Base = &r.buffers[i*receiveBuffer]
@@ -84,25 +84,30 @@ func newUDPReader(s *udpSocket) *udpReader {
 			Name: (*byte)(unsafe.Pointer(&r.names[i])), Iov: &r.vectors[i], Iovlen: 1, Control: (*byte)(unsafe.Pointer(&r.controls[i])),
 		}
 	}
-	r.receive = func(fd uintptr) bool {
+	_ = s.raw.Read(r.drain) // it ends only with the socket
+}
+
+// drain delivers what has arrived, and returns false to wait for more. A short batch shows that the
+// socket is empty, which saves the call that would only find that out.
+func (r *udpReader) drain(fd uintptr) bool {
+	for r.socket.hub.ctx.Err() == nil {
+		for i := range r.count {
+			r.messages[i].header.Namelen = unix.SizeofSockaddrInet6
+			r.messages[i].header.SetControllen(int(unsafe.Sizeof(control{})))
+		}
 		n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&r.messages)), readBatch, 0, 0, 0)
 		if r.count = int(n); errno != 0 {
 			r.count = 0
 		}
-		return errno != unix.EAGAIN
+		if r.socket.deliver(r.split()); r.count < readBatch && (errno == 0 || errno == unix.EAGAIN) {
+			break
+		}
 	}
-	return r
+	return false
 }
 
-// read returns the next datagrams, which are valid until the next call.
-func (r *udpReader) read() ([]datagram, error) {
-	for i := range r.count {
-		r.messages[i].header.Namelen = unix.SizeofSockaddrInet6
-		r.messages[i].header.SetControllen(int(unsafe.Sizeof(control{})))
-	}
-	if err := r.socket.raw.Read(r.receive); err != nil {
-		return nil, err
-	}
+// split returns the datagrams in the messages just received.
+func (r *udpReader) split() []datagram {
 	r.datagrams = r.datagrams[:0]
 	for i := range r.count {
 		bytes, from := r.buffers[i*receiveBuffer:][:r.messages[i].length], decodeSockaddr(&r.names[i])
@@ -115,7 +120,7 @@ func (r *udpReader) read() ([]datagram, error) {
 		}
 		r.datagrams = append(r.datagrams, datagram{from, bytes})
 	}
-	return r.datagrams, nil
+	return r.datagrams
 }
 
 func portBytes(name *unix.RawSockaddrInet6) []byte { return (*[2]byte)(unsafe.Pointer(&name.Port))[:] }

@@ -3,6 +3,8 @@
 package face
 
 import (
+	"errors"
+	"net"
 	"net/netip"
 	"syscall"
 
@@ -22,21 +24,18 @@ func kernelQueue(syscall.RawConn) int { return 0 }
 
 func tuneUDP(syscall.RawConn) {}
 
-type udpReader struct {
-	socket *udpSocket
-	buffer [ndn.MaxPacketSize + 1]byte // one over, to tell a datagram that is too large
-	batch  [1]datagram
-}
-
-func newUDPReader(s *udpSocket) *udpReader { return &udpReader{socket: s} }
-
-func (r *udpReader) read() ([]datagram, error) {
-	n, from, err := r.socket.conn.ReadFromUDPAddrPort(r.buffer[:])
-	if err != nil {
-		return nil, err
+// read delivers datagrams until the socket is closed.
+func (s *udpSocket) read() {
+	buffer, batch := make([]byte, ndn.MaxPacketSize+1), make([]datagram, 1) // one over, to tell one that is too large
+	for {
+		n, from, err := s.conn.ReadFromUDPAddrPort(buffer)
+		if errors.Is(err, net.ErrClosed) {
+			return
+		} else if err == nil {
+			batch[0] = datagram{from, buffer[:n]}
+			s.deliver(batch)
+		}
 	}
-	r.batch[0] = datagram{from, r.buffer[:n]}
-	return r.batch[:], nil
 }
 
 type udpWriter struct {

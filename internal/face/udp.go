@@ -1,7 +1,6 @@
 package face
 
 import (
-	"errors"
 	"net"
 	"net/netip"
 	"syscall"
@@ -24,6 +23,7 @@ type udpSocket struct {
 	uri       string
 	listening bool // strangers get faces
 	endpoints map[netip.AddrPort]*Endpoint
+	spare     []*Endpoint
 }
 
 // datagram is one received packet.
@@ -108,27 +108,20 @@ func (s *udpSocket) attach(e *Endpoint, remote netip.AddrPort) {
 	e.outbox.connect(&udpTransport{s, newUDPWriter(s, remote)})
 }
 
-func (s *udpSocket) read() {
-	h, reader := s.hub, newUDPReader(s)
-	var spare []*Endpoint
-	for {
-		datagrams, err := reader.read()
-		if errors.Is(err, net.ErrClosed) {
-			return
-		}
-		for len(datagrams) > 0 {
-			h.lock()
-			var e *Endpoint
-			for from := (netip.AddrPort{}); len(datagrams) > 0 && h.produced < flushBytes; datagrams = datagrams[1:] {
-				if d := &datagrams[0]; e == nil || d.from != from {
-					from, e = d.from, s.endpointFor(d)
-				}
-				if e != nil {
-					e.receive(datagrams[0].bytes)
-				}
+// deliver runs a batch through the engine. Only the socket's reader calls it.
+func (s *udpSocket) deliver(datagrams []datagram) {
+	for h := s.hub; len(datagrams) > 0; {
+		h.lock()
+		var e *Endpoint
+		for from := (netip.AddrPort{}); len(datagrams) > 0 && h.produced < flushBytes; datagrams = datagrams[1:] {
+			if d := &datagrams[0]; e == nil || d.from != from {
+				from, e = d.from, s.endpointFor(d)
 			}
-			spare = h.unlock(spare)
+			if e != nil {
+				e.receive(datagrams[0].bytes)
+			}
 		}
+		s.spare = h.unlock(s.spare)
 	}
 }
 

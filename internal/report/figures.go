@@ -5,9 +5,11 @@ import (
 	"fmt"
 	"html/template"
 	"image/color"
+	"math"
 	"slices"
 	"strings"
 
+	"github.com/dustin/go-humanize"
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/font"
 	"gonum.org/v1/plot/plotter"
@@ -55,7 +57,19 @@ func newChart(title, x, y, caption string) *chart {
 	c.X.Label.TextStyle.Font, c.Y.Label.TextStyle.Font, c.X.Tick.Label.Font, c.Y.Tick.Label.Font = sans, sans, sans, sans
 	c.legend.TextStyle.Font, c.legend.ThumbnailWidth, c.legend.Padding = sans, 12, 3
 	c.legend.TextStyle.Font.Size = 9
+	c.X.Tick.Marker, c.Y.Tick.Marker = plot.TickerFunc(plainTicks), plot.TickerFunc(plainTicks)
 	return c
+}
+
+// plainTicks are the default ones without trailing zeros.
+func plainTicks(least, most float64) []plot.Tick {
+	ticks := plot.DefaultTicks{}.Ticks(least, most)
+	for i, tick := range ticks {
+		if !tick.IsMinor() {
+			ticks[i].Label = humanize.Commaf(math.Round(tick.Value*1e4) / 1e4)
+		}
+	}
+	return ticks
 }
 
 // add takes the results of a plotter's constructor.
@@ -69,7 +83,7 @@ func (c *chart) add(p plot.Plotter, err error) bool {
 func (c *chart) dots(label string, points plotter.XYs, style draw.GlyphStyle) {
 	if dots, err := plotter.NewScatter(points); len(points) > 0 && c.add(dots, err) {
 		if dots.GlyphStyle = style; label != "" {
-			style.Radius = max(style.Radius, 3)
+			style.Radius = 3.5
 			c.legend.Add(label, &plotter.Scatter{GlyphStyle: style})
 		}
 	}

@@ -73,9 +73,13 @@ func parseTrace(name string, raw []byte) (requests []int, err error) {
 func findHeader(lines []string) (line int, separator rune, column int) {
 	tidy := strings.NewReplacer(`"`, "", " ", "_", "-", "_")
 	for line, text := range lines[:min(len(lines), headerWithin)] {
-		for _, want := range idColumns {
-			for _, separator := range ",;\t| " {
-				for column, title := range strings.Split(strings.ToLower(strings.TrimSpace(text)), string(separator)) {
+		for _, separator := range ",;\t| " {
+			for _, want := range idColumns {
+				titles := strings.Split(strings.ToLower(text), string(separator))
+				if separator == ' ' {
+					titles = strings.Fields(strings.ToLower(text))
+				}
+				for column, title := range titles {
 					if tidy.Replace(strings.TrimSpace(title)) == want && !strings.HasPrefix(text, "#") {
 						return line, separator, column
 					}

@@ -64,10 +64,11 @@ type Strategy struct {
 	probeShare  float64
 	probeBudget float64
 
-	paths    map[*fw.Face]*path
-	slowRPs  map[[2]*path]time.Duration // since when each origin has been clearly better than each RP
-	contents *simplelru.LRU[uint64, *content]
-	streams  *simplelru.LRU[uint64, *stream]
+	paths       map[*fw.Face]*path
+	recentPaths [16]*path
+	slowRPs     map[[2]*path]time.Duration // since when each origin has been clearly better than each RP
+	contents    *simplelru.LRU[uint64, *content]
+	streams     *simplelru.LRU[uint64, *stream]
 
 	candidates []candidate
 	succession []*partition.Peer
@@ -126,12 +127,12 @@ func (s *Strategy) OnInterest(p *fw.Pending, from *fw.InRecord) {
 // OnData implements fw.Strategy.
 func (s *Strategy) OnData(p *fw.Pending, arrival *fw.Arrival) {
 	f, out := fw.StateOf[fetch](p), p.OutRecord(arrival.From)
-	source := partition.FromOrigin
+	source, near := partition.FromOrigin, false
 	switch {
 	case f.origin == nil && s.view.Origin(arrival.Data.Name) == nil:
 		return
 	case f.origin != nil && out != nil:
-		s.learn(p, f, out, arrival)
+		near = s.learn(p, f, out, arrival)
 		if asked := tierOf(out.Tag); asked == tierCopy {
 			source = partition.FromHotNode
 		} else if (asked == tierRP || asked == tierRelay) && arrival.Tag&tagFromOrigin == 0 {
@@ -157,7 +158,7 @@ func (s *Strategy) OnData(p *fw.Pending, arrival *fw.Arrival) {
 			s.view.Served(&key, len(arrival.Data.Wire), source)
 		}
 		if f.origin != nil && !arrival.NoCache {
-			s.prefetch(reading{in.Face, in.Tag, p.Interest(), arrival.Data, &key, true, arrival.Congested})
+			s.prefetch(reading{in.Face, in.Tag, p.Interest(), arrival.Data, &key, !near, arrival.Congested})
 		}
 	}
 }

@@ -187,7 +187,7 @@ func (s *Strategy) onTimeout(p *fw.Pending, f *fetch) {
 		f.stream.backOff(s.context.Now())
 	}
 	if !f.lost {
-		s.view.Poll()
+		s.view.Poll(target.face)
 	}
 	switch {
 	case f.tier == tierOrigin:
@@ -213,8 +213,8 @@ func (s *Strategy) setDetour(origin *partition.Origin, old, detour *path) {
 	}
 }
 
-// learn updates the path's figures from a reply.
-func (s *Strategy) learn(p *fw.Pending, f *fetch, out *fw.OutRecord, arrival *fw.Arrival) {
+// learn updates the path's figures from a reply, and reports whether the upstream is near.
+func (s *Strategy) learn(p *fw.Pending, f *fetch, out *fw.OutRecord, arrival *fw.Arrival) (near bool) {
 	now, u := s.context.Now(), s.path(out.Face)
 	isOrigin := out.Tag == 0 || tierOf(out.Tag) == tierOrigin
 	waited := isOrigin || arrival.Tag&tagWaited != 0
@@ -236,4 +236,5 @@ func (s *Strategy) learn(p *fw.Pending, f *fetch, out *fw.OutRecord, arrival *fw
 	} else if tierOf(out.Tag) == tierRelay && !p.Satisfied() && arrival.Tag&tagWaited != 0 {
 		s.setDetour(f.origin, nil, u)
 	}
+	return !out.Resent && u.near(waited, out.SentAt, now)
 }

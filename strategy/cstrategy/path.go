@@ -23,7 +23,10 @@ const (
 	minLossWait = 20 * time.Millisecond
 	// staleFigures is the age at which a neighbour's heartbeats are a better guide than its Data.
 	staleFigures = 5 * time.Second
-	maxPaths     = 16384
+	// nearRTT marks an upstream on the same host or LAN. A reader that waits for one is held up by
+	// queues, which fetching further ahead would only lengthen.
+	nearRTT  = time.Millisecond
+	maxPaths = 16384
 )
 
 // path is what is known of one upstream, across all contents.
@@ -34,6 +37,9 @@ type path struct {
 	reply     rtt.Estimator // of replies that needed the origin; it sets the timeout
 	failures  float64       // moving average: 1 for a timeout or Nack, 0 for a resolved Interest
 	perPacket time.Duration // moving average of the spacing of replies to a burst: size over bandwidth
+
+	// quickAt is when a reply last took under nearRTT: [0] from a cache, [1] from an origin.
+	quickAt [2]time.Duration
 
 	heard, measured     time.Duration
 	lastSent, lastReply time.Duration // of the latest reply
@@ -48,6 +54,10 @@ type path struct {
 }
 
 func (s *Strategy) path(face *fw.Face) *path {
+	recent := &s.recentPaths[int(face.ID())%len(s.recentPaths)]
+	if *recent != nil && (*recent).face == face {
+		return *recent
+	}
 	known := s.paths[face]
 	if known == nil {
 		if len(s.paths)%1024 == 1023 {
@@ -56,6 +66,7 @@ func (s *Strategy) path(face *fw.Face) *path {
 		known = &path{face: face}
 		s.paths[face] = known
 	}
+	*recent = known
 	return known
 }
 
@@ -75,6 +86,18 @@ func (u *path) noteRTT(sentAt, now time.Duration) {
 		u.perPacket += (now - u.lastReply - u.perPacket) / 16
 	}
 	u.measured, u.lastSent, u.lastReply = now, sentAt, now
+}
+
+// near notes a reply's RTT, and reports whether any of its kind has lately been under nearRTT.
+func (u *path) near(waited bool, sentAt, now time.Duration) bool {
+	quickAt := &u.quickAt[0]
+	if waited {
+		quickAt = &u.quickAt[1]
+	}
+	if now-sentAt < nearRTT {
+		*quickAt = now
+	}
+	return *quickAt != 0 && now-*quickAt < holdTime
 }
 
 func (u *path) timeout() time.Duration {

@@ -56,7 +56,7 @@ type reading struct {
 	interest *ndn.Interest
 	data     *ndn.Data
 	key      *dht.Key
-	// waited is true if the packet was not here yet, so that prefetch has not outrun the reader.
+	// waited is true if the packet had yet to come from afar, so that prefetch has not outrun the reader.
 	waited, congested bool
 }
 
