@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net/url"
 	"regexp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/icdn-go/icdn/dht"
@@ -20,10 +22,15 @@ const (
 	maxPartitionSize    = 256
 	maxOriginAddresses  = 8
 	maxPrefixComponents = 32
-	maxProblems         = 20
+	// maxWebPrefix, in bytes, leaves room in a packet for a path and a whole segment.
+	maxWebPrefix = 128
+	maxProblems  = 20
 )
 
-var validName = regexp.MustCompile(`^[\pL\pN][\pL\pN._-]{0,62}$`)
+var (
+	validName = regexp.MustCompile(`^[\pL\pN][\pL\pN._-]{0,62}$`)
+	validHost = regexp.MustCompile(`^[a-z0-9_-][a-z0-9_.-]{0,252}$`)
+)
 
 // checker collects a directory's mistakes.
 type checker struct {
@@ -72,11 +79,13 @@ func (d *Directory) check(source *yamlfile.Source) error {
 			c.failIf(sizes[partition] == maxPartitionSize+1, key+".partitions", "%q has over %d nodes; split it", partition, maxPartitionSize)
 		}
 	}
-	d.byPrefix, d.prefixSizes = make(map[string]*Origin, len(d.Origins)), nil
+	d.byPrefix, d.byHost, d.prefixSizes = make(map[string]*Origin, len(d.Origins)), map[string]*Origin{}, nil
 	for i := range d.Origins {
 		origin := &d.Origins[i]
 		c.origin(fmt.Sprintf("origins[%d]", i), origin)
-		d.byPrefix[string(origin.Prefix)] = origin
+		if d.byPrefix[string(origin.Prefix)] = origin; origin.Host != "" {
+			d.byHost[origin.Host] = origin
+		}
 		if !slices.Contains(d.prefixSizes, len(origin.Prefix)) {
 			d.prefixSizes = append(d.prefixSizes, len(origin.Prefix))
 		}
@@ -93,6 +102,7 @@ func (c *checker) node(key string, node *Node) {
 	c.unique("address", node.Address, key+".address")
 	c.failIf(len(node.PublicKey) == 0, key+".public_key", "is missing; `icdnd keygen FILE` makes one")
 	c.unique("key", node.PublicKey.String(), key+".public_key")
+	c.unique("key", node.NextKey.String(), key+".next_key")
 	if len(node.Partitions) == 0 {
 		node.Partitions = []string{"default"}
 	}
@@ -112,10 +122,31 @@ func (c *checker) origin(key string, origin *Origin) {
 	c.failIf(scoped, key+".prefix", "names under /%s never leave a host or link", first)
 	c.failIf(origin.Prefix.Len() > maxPrefixComponents, key+".prefix", "has more than %d components", maxPrefixComponents)
 	c.unique("prefix", origin.Prefix.String(), key+".prefix")
-	c.failIf(len(origin.Addresses) == 0 || len(origin.Addresses) > maxOriginAddresses,
-		key+".addresses", "want 1 to %d addresses, such as [\"udp://192.0.2.1:6363\"]", maxOriginAddresses)
+	c.failIf((len(origin.Addresses) == 0) == (origin.HTTP == "") || len(origin.Addresses) > maxOriginAddresses,
+		key+".addresses", "want 1 to %d addresses, such as [\"udp://192.0.2.1:6363\"], or else `http`", maxOriginAddresses)
+	c.website(key, origin)
 	for i := range origin.Addresses {
 		c.address(fmt.Sprintf("%s.addresses[%d]", key, i), &origin.Addresses[i], "udp", "tcp", "unix")
 		c.failIf(slices.Index(origin.Addresses, origin.Addresses[i]) < i, key+".addresses", "%q is listed twice", origin.Addresses[i])
+	}
+}
+
+func (c *checker) website(key string, origin *Origin) {
+	origin.Host = strings.TrimSuffix(strings.ToLower(origin.Host), ".")
+	c.failIf(origin.Host != "" && !validHost.MatchString(origin.Host), key+".host", "%q is not a host name in ASCII, without scheme or port", origin.Host)
+	c.unique("host", origin.Host, key+".host")
+	if c.failIf(origin.HTTP == "" && len(origin.Egress) > 0, key+".egress", "is only for an origin with `http`"); origin.HTTP == "" {
+		return
+	}
+	base, err := url.Parse(origin.HTTP)
+	if err != nil || base.Scheme != "http" && base.Scheme != "https" || base.Host == "" || base.User != nil || base.RawQuery+base.Fragment != "" {
+		c.failIf(true, key+".http", "%q is not a URL such as https://origin.example, without user or query", origin.HTTP)
+	} else {
+		origin.HTTP = strings.TrimRight(base.String(), "/")
+	}
+	c.failIf(len(origin.Prefix) > maxWebPrefix || origin.Prefix.Len() > 16, key+".prefix", "a web site's has at most 16 components and %d bytes", maxWebPrefix)
+	c.failIf(len(origin.Egress) > maxOriginAddresses, key+".egress", "lists more than %d nodes", maxOriginAddresses)
+	for _, name := range origin.Egress {
+		c.failIf(c.seen[[2]string{"name", name}] == "", key+".egress", "no node is named %q", name)
 	}
 }

@@ -27,7 +27,11 @@ type Directory struct {
 	Nodes   []Node     `yaml:"nodes"`
 	Origins []Origin   `yaml:"origins"`
 
+	// Remote, if set, has the origins in place of Origins.
+	Remote Remote `yaml:"-"`
+
 	byPrefix    map[string]*Origin
+	byHost      map[string]*Origin
 	prefixSizes []int // the distinct lengths in bytes, longest first
 }
 
@@ -37,6 +41,8 @@ type Node struct {
 	// Address is where other nodes reach it: udp:// or tcp://.
 	Address   string    `yaml:"address"`
 	PublicKey PublicKey `yaml:"public_key"`
+	// NextKey is accepted beside PublicKey, so that the node can change keys without a gap.
+	NextKey PublicKey `yaml:"next_key,omitempty"`
 	// Partitions defaults to one named "default".
 	Partitions []string `yaml:"partitions,flow,omitempty"`
 	// Location is latitude and longitude, if known.
@@ -46,6 +52,16 @@ type Node struct {
 	Weight float64 `yaml:"weight,omitempty"`
 }
 
+// HasKey reports whether a key is one of the node's.
+func (n *Node) HasKey(key ed25519.PublicKey) bool {
+	return len(key) > 0 && (key.Equal(ed25519.PublicKey(n.PublicKey)) || key.Equal(ed25519.PublicKey(n.NextKey)))
+}
+
+// Signed reports whether the node made a signature.
+func (n *Node) Signed(signature *ndn.Signature) bool {
+	return signature.Verify(ed25519.PublicKey(n.PublicKey)) || signature.Verify(ed25519.PublicKey(n.NextKey))
+}
+
 // Origin says where the contents under a prefix come from.
 type Origin struct {
 	Prefix ndn.Name `yaml:"prefix"`
@@ -53,6 +69,12 @@ type Origin struct {
 	Addresses []string `yaml:"addresses,flow,omitempty"`
 	// Immutable promises that a versioned segment never changes, so caches keep it although it is stale.
 	Immutable bool `yaml:"immutable,omitempty"`
+	// Host is the name under which the HTTP gateways serve the prefix.
+	Host string `yaml:"host,omitempty"`
+	// HTTP is the base URL of a web server that is the origin, in place of Addresses.
+	HTTP string `yaml:"http,omitempty"`
+	// Egress lists the nodes that may contact that server. By default each object's RP does.
+	Egress []string `yaml:"egress,flow,omitempty"`
 }
 
 // PublicKey is an Ed25519 key, written in base64.
@@ -93,18 +115,6 @@ func (d *Directory) Check() error { return d.check(nil) }
 func (d *Directory) Node(name string) *Node {
 	if i := slices.IndexFunc(d.Nodes, func(n Node) bool { return n.Name == name }); i >= 0 {
 		return &d.Nodes[i]
-	}
-	return nil
-}
-
-// Lookup returns the origin with the longest prefix of name, or nil.
-func (d *Directory) Lookup(name ndn.Name) *Origin {
-	for _, size := range d.prefixSizes {
-		if size <= len(name) {
-			if origin := d.byPrefix[string(name[:size])]; origin != nil {
-				return origin
-			}
-		}
 	}
 	return nil
 }

@@ -248,20 +248,23 @@ func (l *lab) getEquals(at, name, want string) {
 // daemon is an icdnd process. It listens on <name>.sock, and on UDP and TCP at its port.
 type daemon struct {
 	*process
-	lab         *lab
-	name, admin string
-	port        int
+	lab               *lab
+	name, admin, http string
+	port              int
 }
 
 func (d *daemon) udp() string { return fmt.Sprint("udp://127.0.0.1:", d.port) }
 func (d *daemon) tcp() string { return fmt.Sprint("tcp://127.0.0.1:", d.port) }
 
 func (l *lab) plan(name string) *daemon {
-	return &daemon{lab: l, name: name, port: l.port(), admin: fmt.Sprint("127.0.0.1:", l.port())}
+	return &daemon{lab: l, name: name, port: l.port(), admin: fmt.Sprint("127.0.0.1:", l.port()), http: fmt.Sprint("127.0.0.1:", l.port())}
 }
 
 func (d *daemon) configure(extra string, listen ...string) *daemon {
 	listen = append(listen, "unix://"+d.name+".sock", d.udp(), d.tcp())
+	if strings.Contains(extra, "directory:") {
+		extra += fmt.Sprintf("\nhttp: %s\naccess_log: %s.log", d.http, d.name)
+	}
 	d.lab.write(d.name+".yaml", "name: %s\nadmin: %s\nlisten: [\"%s\"]\n%s\n", d.name, d.admin, strings.Join(listen, `", "`), extra)
 	return d
 }

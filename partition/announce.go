@@ -1,7 +1,6 @@
 package partition
 
 import (
-	"crypto/ed25519"
 	"encoding/binary"
 	"slices"
 	"time"
@@ -22,6 +21,7 @@ const (
 	typeCacheBytes = 128
 	typeHotSet     = 130 // holds Names; present only if the poll's digest is out of date
 	typeLeaving    = 132
+	typePurges     = 134
 	typeName       = 7
 )
 
@@ -72,6 +72,9 @@ func (v *View) answerPoll(from *fw.Face, peer *Peer, token []byte, name ndn.Name
 	if knownDigest != v.hot.digest {
 		content = tlv.Append(content, typeHotSet, v.hot.encoded)
 	}
+	if v.self.purges != 0 {
+		content = tlv.AppendNumber(content, typePurges, v.self.purges)
+	}
 	if v.draining {
 		content = tlv.Append(content, typeLeaving, nil)
 	}
@@ -88,7 +91,7 @@ func (v *View) acceptState(peer *Peer, data *ndn.Data) bool {
 	if !ok || at < 0 {
 		return false
 	}
-	if !data.Signature.Verify(ed25519.PublicKey(peer.Node.PublicKey)) {
+	if !peer.Node.Signed(&data.Signature) {
 		if !peer.suspected {
 			v.log.Warn("a heartbeat is not signed with the key that the directory lists", "node", peer.Node.Name)
 		}
@@ -103,6 +106,7 @@ func (v *View) acceptState(peer *Peer, data *ndn.Data) bool {
 		peer.waitingSince = peer.polls[0].sentAt
 	}
 
+	peer.purges, _ = tlv.Number(tlv.Find(data.Content, typePurges))
 	cacheBytes, _ := tlv.Number(tlv.Find(data.Content, typeCacheBytes))
 	resized := cacheBytes != peer.cacheBytes
 	peer.cacheBytes = cacheBytes

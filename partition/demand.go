@@ -56,7 +56,8 @@ type demand struct {
 	sets [][demandWays]counter
 }
 
-func (d *demand) count(key *dht.Key, packetSize int) {
+// count records a run of packets that starts at the key.
+func (d *demand) count(key *dht.Key, packets, packetSize int) {
 	if len(key.Content) > maxContentName {
 		return
 	}
@@ -76,8 +77,8 @@ func (d *demand) count(key *dht.Key, packetSize int) {
 		}
 		*c = counter{hash: key.Hash, name: append(c.name[:0], key.Content...), low: key.Segment, high: key.Segment}
 	}
-	c.interests++
-	c.low, c.high = min(c.low, key.Segment), max(c.high, key.Segment)
+	c.interests += float64(packets)
+	c.low, c.high = min(c.low, key.Segment), max(c.high, key.Segment+uint64(packets-1))
 	c.packetSize, c.idleEpochs = max(c.packetSize, packetSize), -1
 }
 

@@ -20,6 +20,13 @@ type Origin struct {
 	// Here is true if this node is one of the addresses.
 	Here bool
 
+	// For a web site, Upstreams are the egresses for one object. They are to be asked in order, not
+	// by speed, and may be slow because the web server is. Own is the same site with this node as the
+	// egress, if it may be one.
+	Own *Origin
+
+	byEgress map[string]*Origin
+	acquired []string
 	nextHops []fw.NextHop
 }
 
@@ -40,6 +47,9 @@ func (v *View) Origin(name ndn.Name) *Origin {
 	if v.latestOrigin == nil || v.latestOrigin.Entry != entry {
 		v.latestOrigin = v.remember(entry)
 	}
+	if entry.HTTP != "" {
+		return v.siteFor(v.latestOrigin, name)
+	}
 	return v.latestOrigin
 }
 
@@ -55,9 +65,8 @@ func (v *View) remember(entry *directory.Origin) *Origin {
 			continue
 		}
 		isNode := slices.ContainsFunc(v.directory.Nodes, func(n directory.Node) bool { return n.Address == address })
-		face := v.acquire(address)
-		origin.Upstreams = append(origin.Upstreams, Upstream{address, face, isNode})
-		origin.nextHops = append(origin.nextHops, fw.NextHop{Face: face, Cost: uint64(len(origin.nextHops))})
+		origin.add(Upstream{address, v.acquire(address), isNode})
+		origin.acquired = append(origin.acquired, address)
 	}
 	v.origins.Add(entry, origin)
 	return origin
@@ -67,9 +76,14 @@ func (v *View) forgetOrigin(_ *directory.Origin, origin *Origin) {
 	if v.latestOrigin == origin {
 		v.latestOrigin = nil
 	}
-	for _, upstream := range origin.Upstreams {
-		v.release(upstream.Address)
+	for _, address := range origin.acquired {
+		v.release(address)
 	}
+}
+
+func (o *Origin) add(upstream Upstream) {
+	o.Upstreams = append(o.Upstreams, upstream)
+	o.nextHops = append(o.nextHops, fw.NextHop{Face: upstream.Face, Cost: uint64(len(o.nextHops))})
 }
 
 // RememberedOrigins returns the size of the table of origin look-ups.

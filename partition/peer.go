@@ -35,6 +35,7 @@ type Peer struct {
 	cacheBytes uint64
 	hot        []ndn.Name
 	hotDigest  uint64
+	purges     uint64
 
 	rtt          rtt.Estimator
 	recentRTTs   [8]time.Duration
@@ -76,6 +77,12 @@ func (p *Peer) addRTT(sample time.Duration) {
 
 // Hot returns the contents that the neighbour announces.
 func (p *Peer) Hot() []ndn.Name { return p.hot }
+
+// Purges returns the digest of the purges that the node has applied, 0 for none.
+func (p *Peer) Purges() uint64 { return p.purges }
+
+// SetPurges sets the digest that this node's heartbeats carry.
+func (v *View) SetPurges(digest uint64) { v.self.purges = digest }
 
 // Silent reports whether a poll's reply is overdue, and when that poll was sent. This shows a
 // failure within a round trip of View.Poll, long before the neighbour counts as dead.

@@ -52,6 +52,9 @@ type View struct {
 	byFace map[*fw.Face]*Peer
 	placement
 	origins      *simplelru.LRU[*directory.Origin, *Origin]
+	egress       *fw.Face
+	egresses     []*directory.Node
+	ranked       []*Peer
 	latestOrigin *Origin
 
 	demand     demand

@@ -15,6 +15,7 @@ import (
 
 	"github.com/icdn-go/icdn/internal/core"
 	"github.com/icdn-go/icdn/internal/daemon"
+	"github.com/icdn-go/icdn/internal/logging"
 )
 
 // Run executes the command in os.Args and returns its exit status.
@@ -33,7 +34,7 @@ func Run(plugins core.Plugins) int {
 	})
 	root.AddCommand(
 		demoCommand(plugins), runCommand(plugins), initCommand(), checkCommand(plugins), keygenCommand(),
-		serveCommand(), getCommand(), pingCommand(), statusCommand(), locateCommand(), testbedCommand(plugins), benchCommand(),
+		serveCommand(), getCommand(), pingCommand(), statusCommand(), locateCommand(), purgeCommand(), testbedCommand(plugins), benchCommand(),
 	)
 	err := root.ExecuteContext(ctx)
 	if err == nil {
@@ -57,7 +58,7 @@ func arguments(least, most int) cobra.PositionalArgs {
 }
 
 func newLogger(level slog.Leveler) *slog.Logger {
-	return slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: level}))
+	return logging.New(os.Stderr, level, false)
 }
 
 func printJSON(value any) error {

@@ -14,8 +14,9 @@ import (
 func demoCommand(plugins core.Plugins) *cobra.Command {
 	cmd := &cobra.Command{Use: "demo [DIR]", Short: "Run a whole iCDN on loopback that serves DIR, or a sample", Args: arguments(0, 1)}
 	once := cmd.Flags().Bool("once", false, "fetch, print the outcome and exit")
+	origin := cmd.Flags().String("origin", "", "serve the web site at `URL` instead of a folder")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		network, err := demo.Start(cmd.Context(), append(args, "")[0], plugins, newLogger(slog.LevelError))
+		network, err := demo.Start(cmd.Context(), append(args, "")[0], *origin, plugins, newLogger(slog.LevelError))
 		if err != nil {
 			return err
 		}
@@ -24,12 +25,13 @@ func demoCommand(plugins core.Plugins) *cobra.Command {
 			return err
 		}
 		edge, name := network.Edge(), shellQuote(network.Example().String())
-		fmt.Printf("\nThe network is still up; Ctrl-C ends it. In another terminal:\n\n")
+		fmt.Printf("\nThe network is still up; Ctrl-C ends it.\n\n")
+		fmt.Printf("  through the CDN  %s\n  the CDN at work  http://%s/\n\nIn another terminal:\n\n", network.URL(edge), edge.AdminAddress())
 		fmt.Printf("  export NDN_CLIENT_TRANSPORT=%s\n", shellQuote(edge.ClientTransport()))
 		fmt.Printf("  icdnd get %s -o copy      # or ndnget\n", name)
 		fmt.Printf("  icdnd locate %s --admin %s\n", name, edge.AdminAddress())
 		fmt.Printf("  icdnd status --admin %s\n", edge.AdminAddress())
-		<-cmd.Context().Done()
+		network.Trickle(cmd.Context())
 		return nil
 	}
 	return cmd

@@ -13,13 +13,14 @@ import (
 	"strings"
 	"text/tabwriter"
 	"time"
+	"unicode"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"github.com/icdn-go/icdn/internal/config"
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/ndn"
+	"github.com/icdn-go/icdn/internal/purge"
 )
 
 // adminClient calls a node's admin server.
@@ -50,7 +51,8 @@ func (a *adminClient) call(ctx context.Context, method, path string, result any)
 	defer func() { _ = response.Body.Close() }()
 	if response.StatusCode != http.StatusOK {
 		text, _ := io.ReadAll(io.LimitReader(response.Body, 300))
-		return fmt.Errorf("%s answered %s: %q", a.address, response.Status, strings.TrimSpace(string(text)))
+		printable := strings.Join(strings.FieldsFunc(string(text), func(r rune) bool { return !unicode.IsPrint(r) }), " ")
+		return fmt.Errorf("%s answered %s: %s", a.address, response.Status, printable)
 	}
 	if err := json.NewDecoder(response.Body).Decode(result); err != nil {
 		return fmt.Errorf("%s is not an icdnd admin address: %w", a.address, err)
@@ -123,12 +125,9 @@ func statusCommand() *cobra.Command {
 }
 
 func locateCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "locate NAME", Short: "Show where a running node would fetch a name from, and why", Args: arguments(1, 1)}
+	cmd := &cobra.Command{Use: "locate NAME-OR-URL", Short: "Show where a running node would fetch something from, and why", Args: arguments(1, 1)}
 	admin := newAdminClient(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if _, err := ndn.ParseName(args[0]); err != nil {
-			return err
-		}
 		var l core.Location
 		if err := admin.call(cmd.Context(), http.MethodGet, "/api/locate?name="+url.QueryEscape(args[0]), &l); err != nil {
 			return err
@@ -147,6 +146,28 @@ func locateCommand() *cobra.Command {
 		}
 		for i, r := range l.Ranking {
 			lines = append(lines, fmt.Sprintf("%d\t%s\t%s\t%.2f ms\t%s", i+1, r.Upstream, r.Role, r.CostMS, r.Reason))
+		}
+		return printTable(lines...)
+	}
+	return cmd
+}
+
+func purgeCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "purge NAME-OR-URL", Short: "Remove a name or URL, and all below it, from every node", Args: arguments(1, 1),
+		Example: "  icdnd purge /video/film\n  icdnd purge http://shop.example/images/\n  icdnd purge 'http://shop.example/images/logo*'",
+	}
+	admin := newAdminClient(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		var report purge.Report
+		if err := admin.call(cmd.Context(), http.MethodPost, "/api/purge?name="+url.QueryEscape(args[0]), &report); err != nil {
+			return err
+		} else if admin.asJSON {
+			return printJSON(report)
+		}
+		lines := []string{"purged\t" + report.Prefix.String(), "confirmed by\t" + listOrNone(report.Confirmed)}
+		if len(report.Unreached) > 0 {
+			lines = append(lines, "not reached\t"+listOrNone(report.Unreached)+"; each applies it when it is back")
 		}
 		return printTable(lines...)
 	}

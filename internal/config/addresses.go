@@ -1,6 +1,7 @@
 package config
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -80,6 +81,29 @@ func checkHostPort(text string) error {
 	_, port, _ := net.SplitHostPort(text)
 	if _, err := strconv.ParseUint(port, 10, 16); err != nil && text != "" {
 		return fmt.Errorf("%q is not HOST:PORT, such as 127.0.0.1:9001", text)
+	}
+	return nil
+}
+
+func (c *Config) checkGateway() error {
+	if c.AccessLog != "" && c.AccessLog != "off" {
+		c.AccessLog = c.path(c.AccessLog)
+	}
+	for _, setting := range [][2]string{{"http", c.HTTP}, {"https", c.HTTPS}} {
+		if err := checkHostPort(setting[1]); err != nil {
+			return c.Errorf(setting[0], "%w", err)
+		} else if setting[1] != "" && c.DirectoryPath == "" {
+			return c.Errorf(setting[0], "needs a `directory`, which lists the hosts to serve")
+		}
+	}
+	if c.HTTPS+c.TLSCert+c.TLSKey == "" {
+		return nil
+	} else if c.HTTPS == "" || c.TLSCert == "" || c.TLSKey == "" {
+		return c.Errorf("https", "https, tls_cert and tls_key go together")
+	}
+	certificate, err := tls.LoadX509KeyPair(c.path(c.TLSCert), c.path(c.TLSKey))
+	if c.Certificate = &certificate; err != nil {
+		return c.Errorf("tls_cert", "%w", err)
 	}
 	return nil
 }

@@ -4,12 +4,12 @@ package config
 import (
 	"cmp"
 	"crypto/ed25519"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"time"
 
@@ -31,6 +31,11 @@ type Config struct {
 	KeyPath       string                 `yaml:"key"`
 	Listen        []string               `yaml:"listen"`
 	Admin         string                 `yaml:"admin"`
+	HTTP          string                 `yaml:"http"`
+	HTTPS         string                 `yaml:"https"`
+	TLSCert       string                 `yaml:"tls_cert"`
+	TLSKey        string                 `yaml:"tls_key"`
+	AccessLog     string                 `yaml:"access_log"`
 	Attach        string                 `yaml:"attach"`
 	Cache         Cache                  `yaml:"cache"`
 	Strategies    map[string]core.Choice `yaml:"strategies"`
@@ -44,8 +49,9 @@ type Config struct {
 	LogLevel      slog.Level             `yaml:"log_level"`
 
 	// Directory and Key are what the paths above hold.
-	Directory *directory.Directory
-	Key       ed25519.PrivateKey
+	Directory   *directory.Directory
+	Key         ed25519.PrivateKey
+	Certificate *tls.Certificate
 	// Relayed is set where something else listens on the node's address in the directory.
 	Relayed bool
 
@@ -82,6 +88,12 @@ type Limits struct {
 	Faces          int           `yaml:"faces"`
 	SendQueue      yamlfile.Size `yaml:"send_queue"`
 	SendQueues     yamlfile.Size `yaml:"send_queues"`
+
+	HTTPConnections int           `yaml:"http_connections"`
+	HTTPHeaders     yamlfile.Size `yaml:"http_headers"`
+	HTTPMemory      yamlfile.Size `yaml:"http_memory"`
+	Spool           yamlfile.Size `yaml:"spool"`
+	OriginTimeout   time.Duration `yaml:"origin_timeout"`
 }
 
 // Default returns the settings of a node without a file.
@@ -96,7 +108,7 @@ func Load(path string, plugins core.Plugins) (c *Config, err error) {
 		}
 		c.folder = filepath.Dir(path)
 	}
-	if err := errors.Join(c.checkAddresses(), c.loadIdentity()); err != nil {
+	if err := errors.Join(c.checkAddresses(), c.checkGateway(), c.loadIdentity()); err != nil {
 		return nil, err
 	}
 	if c.Name == "" {
@@ -142,7 +154,7 @@ func (c *Config) loadIdentity() (err error) {
 	public := keyfile.Public(c.Key)
 	var names []string
 	for _, node := range c.Directory.Nodes {
-		if names = append(names, node.Name); c.Name == "" && slices.Equal(node.PublicKey, public) {
+		if names = append(names, node.Name); c.Name == "" && node.HasKey(ed25519.PublicKey(public)) {
 			c.Name = node.Name
 		}
 	}
@@ -151,7 +163,7 @@ func (c *Config) loadIdentity() (err error) {
 		return c.Errorf("key", "no node in %s has the public key %s", c.DirectoryPath, public)
 	case self == nil:
 		return c.Errorf("name", "%s has no node %q; %s", c.DirectoryPath, c.Name, yamlfile.Suggest(c.Name, names))
-	case !slices.Equal(self.PublicKey, public):
+	case !self.HasKey(ed25519.PublicKey(public)):
 		return c.Errorf("key", "its public key is %s, but %s lists another for %s", public, c.DirectoryPath, c.Name)
 	}
 	return nil

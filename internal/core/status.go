@@ -24,6 +24,14 @@ type Status struct {
 	// Answers counts the packets given to this node's consumers by who had them.
 	Answers         map[string]uint64 `json:"answers"`
 	OriginInterests uint64            `json:"origin_interests"`
+	HTTP            HTTPStatus        `json:"http"`
+}
+
+// HTTPStatus counts the requests at a node's gateway.
+type HTTPStatus struct {
+	Hits     uint64 `json:"hits"`
+	Misses   uint64 `json:"misses"`
+	Failures uint64 `json:"failures"`
 }
 
 // CacheStatus describes the content store.
@@ -110,7 +118,10 @@ func (n *Node) Locate(name ndn.Name) Location {
 	if n.View == nil || n.View.Origin(name) == nil {
 		return location
 	}
-	location.Origins = n.View.Origin(name).Entry.Addresses
+	entry := n.View.Origin(name).Entry
+	if location.Origins = entry.Addresses; entry.HTTP != "" {
+		location.Origins = []string{entry.HTTP}
+	}
 	for _, rp := range n.View.RPs(n.View.Point(key)) {
 		location.RPs = append(location.RPs, rp.Node.Name)
 	}

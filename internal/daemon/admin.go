@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/internal/config"
-	"github.com/icdn-go/icdn/ndn"
 )
 
 // AdminAddress returns the HOST:PORT of the admin server, or "" if there is none.
@@ -36,15 +35,23 @@ func (d *Daemon) serveAdmin() error {
 	})
 	routes.HandleFunc("GET /api/status", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, d.Status()) })
 	routes.HandleFunc("GET /api/locate", func(w http.ResponseWriter, r *http.Request) {
-		name, err := ndn.ParseName(r.URL.Query().Get("name"))
+		scope, err := d.scopeOf(r.Context(), r.URL.Query().Get("name"))
 		if err != nil {
 			http.Error(w, err.Error(), http.StatusBadRequest)
 			return
 		}
-		writeJSON(w, d.Locate(name))
+		writeJSON(w, d.Locate(scope.Prefix))
+	})
+	routes.HandleFunc("POST /api/purge", func(w http.ResponseWriter, r *http.Request) {
+		scope, err := d.scopeOf(r.Context(), r.URL.Query().Get("name"))
+		if err != nil {
+			http.Error(w, err.Error(), http.StatusBadRequest)
+			return
+		}
+		writeJSON(w, d.Purge(r.Context(), scope))
 	})
 	d.adminAddress = listener.Addr().String()
-	d.admin = &http.Server{Handler: routes, ReadHeaderTimeout: 5 * time.Second, IdleTimeout: time.Minute, MaxHeaderBytes: 64 << 10}
+	d.admin = &http.Server{Handler: http.NewCrossOriginProtection().Handler(routes), ReadHeaderTimeout: 5 * time.Second, IdleTimeout: time.Minute, MaxHeaderBytes: 64 << 10}
 	go func() { _ = d.admin.Serve(listener) }() // it returns when closed
 	return nil
 }

@@ -28,6 +28,7 @@ type Daemon struct {
 	hub        *face.Hub
 	management *mgmt.Server
 	attachment *attachment
+	services   *services // nil on a plain forwarder
 
 	admin        *http.Server
 	adminAddress string
@@ -61,10 +62,16 @@ func Start(c *config.Config, plugins core.Plugins, log *slog.Logger) (*Daemon, e
 		if err = d.listen(); err == nil {
 			err = errors.Join(d.openStaticFaces(), node.Start(d.hub))
 		}
+		if err == nil && c.Directory != nil {
+			d.services = d.newServices()
+		}
 		if err == nil && c.Attach != "" {
 			d.attach()
 		}
 	})
+	if err == nil && d.services != nil {
+		err = d.serveHTTP()
+	}
 	if err == nil {
 		err = d.serveAdmin()
 	}
@@ -79,6 +86,9 @@ func Start(c *config.Config, plugins core.Plugins, log *slog.Logger) (*Daemon, e
 func (d *Daemon) Close() {
 	if d.admin != nil {
 		_ = d.admin.Close() // its only error is a listener's, which holds nothing
+	}
+	if d.services != nil {
+		d.services.close()
 	}
 	d.hub.Close()
 }
@@ -178,6 +188,10 @@ func (d *Daemon) Inspect(look func(*core.Node)) { d.hub.Do(func() { look(d.node)
 // Status returns the node's present state.
 func (d *Daemon) Status() (status core.Status) {
 	d.hub.Do(func() { status = d.node.Status() })
+	if s := d.services; s != nil {
+		status.HTTP = core.HTTPStatus{Hits: s.gateway.Hits.Load(), Misses: s.gateway.Misses.Load(), Failures: s.gateway.Failures.Load()}
+		status.Drops["http_connection_limit"] = s.refused.Load()
+	}
 	return status
 }
 

@@ -83,5 +83,10 @@ func nameOf(path string) ndn.Name {
 	return name
 }
 
-// Example returns the name of a file that is served.
-func (n *Network) Example() ndn.Name { return nameOf(n.files[0]) }
+// Example returns the name of something that is served.
+func (n *Network) Example() ndn.Name {
+	if n.website != nil {
+		return nameOf(strings.TrimPrefix(n.website.Path, "/"))
+	}
+	return nameOf(n.files[0])
+}

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
@@ -24,6 +25,7 @@ import (
 
 const (
 	prefix    = "\x08\x04demo"
+	host      = "127.0.0.1"
 	cacheSize = 128 << 20
 	epoch     = 2 * time.Second
 	// patience bounds each wait for the network to reach a state.
@@ -44,15 +46,22 @@ var sites = []directory.Node{
 type Network struct {
 	scratch  string
 	folder   string
+	website  *url.URL // set in place of folder
 	files    []string // those that the tour fetches, relative to folder
 	nodes    map[string]*daemon.Daemon
 	producer *client.Producer
 	cleanUps []func()
 }
 
-// Start brings the network up, serving a folder or, if that is empty, generated samples.
-func Start(ctx context.Context, folder string, plugins core.Plugins, log *slog.Logger) (*Network, error) {
+// Start brings the network up, serving a folder, the web site at a URL or, if both are empty, generated samples.
+func Start(ctx context.Context, folder, website string, plugins core.Plugins, log *slog.Logger) (*Network, error) {
 	n := &Network{folder: folder, nodes: map[string]*daemon.Daemon{}}
+	if website != "" {
+		var err error
+		if n.website, err = url.Parse(website); err != nil || n.website.Host == "" || folder != "" {
+			return nil, errors.New("--origin wants a URL such as http://127.0.0.1:8080, and no folder beside it")
+		}
+	}
 	if err := n.start(ctx, plugins, log); err != nil {
 		n.Close()
 		return nil, err
@@ -75,36 +84,46 @@ func (n *Network) start(ctx context.Context, plugins core.Plugins, log *slog.Log
 		return err
 	}
 	n.cleanUps = append(n.cleanUps, func() { _ = os.RemoveAll(n.scratch) })
-	if err := n.chooseFiles(); err != nil {
+	origin := directory.Origin{Prefix: ndn.Name(prefix), Host: host}
+	if n.website != nil {
+		origin.HTTP = n.website.Scheme + "://" + n.website.Host
+	} else if err := n.startOrigin(ctx, &origin, plugins, log); err != nil {
 		return err
 	}
-	run := func(name string, settings *config.Config) error {
-		settings.Name, settings.Admin = name, "127.0.0.1:0"
-		settings.Listen = append(settings.Listen, "unix://"+filepath.Join(n.scratch, name+".sock"))
-		node, err := daemon.Start(settings, plugins, log.With("node", name))
-		if err == nil {
-			n.nodes[name], n.cleanUps = node, append(n.cleanUps, node.Close)
-		}
-		return err
-	}
-	if err := run("origin", &config.Config{Listen: []string{"udp://127.0.0.1:0"}}); err != nil {
-		return err
-	}
-	network, keys, err := newDirectory(n.nodes["origin"].Channels()[0])
+	network, keys, err := newDirectory(origin)
 	for i := 0; i < len(sites) && err == nil; i++ {
-		err = run(sites[i].Name, &config.Config{Directory: network, Key: keys[i], Cache: config.Cache{Size: cacheSize}})
+		settings := &config.Config{Directory: network, Key: keys[i], Cache: config.Cache{Size: cacheSize}, HTTP: host + ":0", AccessLog: "off"}
+		err = n.run(sites[i].Name, settings, plugins, log)
 	}
 	if err != nil {
 		return err
 	}
-	return errors.Join(n.startProducer(ctx), waitUntil(ctx, "the nodes to find each other", n.allAlive))
+	return waitUntil(ctx, "the nodes to find each other", n.allAlive)
 }
 
-func newDirectory(origin string) (network *directory.Directory, keys []ed25519.PrivateKey, err error) {
-	network = &directory.Directory{
-		Epoch: epoch, Heartbeat: time.Second / 2, Nodes: slices.Clone(sites),
-		Origins: []directory.Origin{{Prefix: ndn.Name(prefix), Addresses: []string{origin}, Immutable: true}},
+func (n *Network) run(name string, settings *config.Config, plugins core.Plugins, log *slog.Logger) error {
+	settings.Name, settings.Admin = name, host+":0"
+	settings.Listen = append(settings.Listen, "unix://"+filepath.Join(n.scratch, name+".sock"))
+	node, err := daemon.Start(settings, plugins, log.With("node", name))
+	if err == nil {
+		n.nodes[name], n.cleanUps = node, append(n.cleanUps, node.Close)
 	}
+	return err
+}
+
+func (n *Network) startOrigin(ctx context.Context, origin *directory.Origin, plugins core.Plugins, log *slog.Logger) error {
+	if err := n.chooseFiles(); err != nil {
+		return err
+	}
+	if err := n.run("origin", &config.Config{Listen: []string{"udp://127.0.0.1:0"}}, plugins, log); err != nil {
+		return err
+	}
+	origin.Addresses, origin.Immutable = n.nodes["origin"].Channels()[:1], true
+	return n.startProducer(ctx)
+}
+
+func newDirectory(origin directory.Origin) (network *directory.Directory, keys []ed25519.PrivateKey, err error) {
+	network = &directory.Directory{Epoch: epoch, Heartbeat: time.Second / 2, Nodes: slices.Clone(sites), Origins: []directory.Origin{origin}}
 	ports, err := address.FreePorts(len(sites))
 	if err != nil {
 		return nil, nil, err

@@ -31,8 +31,13 @@ type tour struct {
 // Tour fetches a few files at several nodes, checks every copy, and tells who answered.
 func (n *Network) Tour(ctx context.Context, out io.Writer) error {
 	t := &tour{Network: n, ctx: ctx}
-	t.printf("Partitions west (sea, snv, lax, den) and east (chi, nyc, atl) and an origin are up on loopback.\n")
-	t.printf("The origin serves %q as /demo. The columns count segments by who answered.\n", n.folder)
+	t.printf("Partitions west (sea, snv, lax, den) and east (chi, nyc, atl) are up on loopback.\n")
+	if n.website != nil {
+		err := t.browse()
+		_, writeErr := t.report.WriteTo(out)
+		return errors.Join(err, writeErr)
+	}
+	t.printf("An origin serves %q as /demo. The columns count segments by who answered.\n", n.folder)
 	for _, path := range n.files {
 		err := t.visit(path)
 		if _, writeErr := t.report.WriteTo(out); err != nil || writeErr != nil {

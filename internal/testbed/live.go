@@ -4,9 +4,12 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/icdn-go/icdn/internal/config"
 	"github.com/icdn-go/icdn/internal/core"
@@ -76,17 +79,35 @@ func (l *live) run(duration time.Duration, done func() bool) {
 		if !ok {
 			next = end
 		}
-		timer.Reset(min(next, end) - time.Since(l.began))
-		var a arrival
-		select {
-		case a = <-l.arrivals:
-		case <-timer.C:
-		}
+		a := l.await(timer, min(next, end)-time.Since(l.began))
 		l.net.RunUntil(time.Since(l.began)-l.net.Now(), done)
 		if sender := l.senders[a.from]; sender != nil {
 			sender.Send(a.to, a.frame)
 		}
 	}
+}
+
+// await returns the next arrival, or nothing by the end of the wait at the latest. Go's timers are up
+// to a millisecond late, which would add up over a path, so the end of a wait is spent in short naps.
+func (l *live) await(timer *time.Timer, wait time.Duration) (a arrival) {
+	const timerError, nap = 1200 * time.Microsecond, 50 * time.Microsecond
+	if wait > timerError {
+		timer.Reset(wait - timerError)
+		select {
+		case a = <-l.arrivals:
+		case <-timer.C:
+		}
+		return a
+	}
+	runtime.Gosched()
+	select {
+	case a = <-l.arrivals:
+	default:
+		if wait > nap {
+			_, _ = unix.Select(0, nil, nil, nil, new(unix.NsecToTimeval(int64(nap))))
+		}
+	}
+	return a
 }
 
 func (l *live) close() {

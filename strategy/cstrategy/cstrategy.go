@@ -33,8 +33,6 @@ const (
 	tierCopy     tier = 4 // answer from your cache or refuse at once
 
 	tierMask = 7
-	// tagPrefetch marks an Interest that no consumer has sent yet, and which sets off no further prefetch.
-	tagPrefetch = 8
 
 	// A reply's tag is 0 from a cache, or has these bits.
 	tagFromOrigin = 1 // the origin sent it for this request
@@ -42,6 +40,10 @@ const (
 	// Bits 2 and 3 of a stored tag keep the partition.Source. They mean nothing to another node.
 	sourceShift = 2
 )
+
+// NoPrefetch is the tag of an Interest that is to set off no prefetch: a prefetch itself, or one from
+// a consumer that plans its own.
+const NoPrefetch = 8
 
 func tierOf(tag uint64) tier { return tier(tag & tierMask) }
 
@@ -108,15 +110,18 @@ func (s *Strategy) Contents() int { return s.contents.Len() + s.streams.Len() }
 func (s *Strategy) OnInterest(p *fw.Pending, from *fw.InRecord) {
 	asked, f := tierOf(from.Tag), fw.StateOf[fetch](p)
 	origin, resolved := p.Route().Source.(*partition.Origin)
+	if resolved && asked == tierOrigin {
+		origin = origin.Own
+	}
 	switch {
-	case asked >= tierCopy || asked == tierOrigin && resolved:
+	case asked >= tierCopy || resolved && origin == nil:
 		p.Nack(from.Face, ndn.NackNoRoute)
 	case !resolved:
 		*f = fetch{}
 		s.direct.OnInterest(p, from)
 	case f.sends >= maxSends:
 		p.Reject(ndn.NackCongestion)
-	case f.origin == nil:
+	case f.origin == nil, asked == tierOrigin && f.origin != origin:
 		s.start(p, f, origin)
 	case asked == tierRP && (f.tier == tierRP || f.tier == tierCopy), asked == tierRelay && f.tier != tierOrigin:
 		// Waiting behind an Interest that went sideways could mean waiting for the asker itself.
@@ -154,7 +159,7 @@ func (s *Strategy) OnData(p *fw.Pending, arrival *fw.Arrival) {
 	}
 	key := dht.KeyOf(arrival.Data.Name)
 	for _, in := range p.InRecords() {
-		if in.Tag == 0 {
+		if tierOf(in.Tag) == tierConsumer {
 			s.view.Served(&key, len(arrival.Data.Wire), source)
 		}
 		if f.origin != nil && !arrival.NoCache {
@@ -165,7 +170,8 @@ func (s *Strategy) OnData(p *fw.Pending, arrival *fw.Arrival) {
 
 // OnCacheHit implements fw.Strategy.
 func (s *Strategy) OnCacheHit(hit *fw.Hit) {
-	if hit.Tag != 0 && !hit.Prefetched || s.view.Directory().Lookup(hit.Data.Name) == nil {
+	consumer := tierOf(hit.Tag) == tierConsumer
+	if !consumer && !hit.Prefetched || s.view.Directory().Lookup(hit.Data.Name) == nil {
 		return
 	}
 	key, source := dht.KeyOf(hit.Data.Name), partition.FromOwnCache
@@ -174,7 +180,7 @@ func (s *Strategy) OnCacheHit(hit *fw.Hit) {
 		hit.ReplyTag = hit.StoredTag & tagFromOrigin
 		s.prefetch(reading{hit.From, hit.Tag, hit.Interest, hit.Data, &key, false, false})
 	}
-	if hit.Tag == 0 {
+	if consumer {
 		s.view.Served(&key, len(hit.Data.Wire), source)
 	}
 }

@@ -58,13 +58,19 @@ func tiersWaiting(p *fw.Pending, f *fetch) (lowest, highest tier) {
 func (s *Strategy) advance(p *fw.Pending, f *fetch) {
 	f.key = dht.KeyOf(p.Interest().Name)
 	lowest, highest := tiersWaiting(p, f)
+	if f.sends > 0 && highest < tierOrigin {
+		// The directory or the egress may have changed since the last attempt.
+		if origin, resolved := p.Route().Source.(*partition.Origin); resolved {
+			f.origin = origin
+		}
+	}
 	sent := false
 	if highest == tierConsumer {
 		chosen, ok := s.pickInPartition(p, f)
 		sent = ok && s.ask(p, f, chosen.path, chosen.tier)
 	}
 	if !sent {
-		sent = s.askOrigin(p, f, lowest < tierRelay, highest == tierRelay)
+		sent = s.askOrigin(p, f, lowest < tierRelay, highest >= tierRelay)
 	}
 	if f.key.Content = nil; sent {
 		return
@@ -143,8 +149,8 @@ func (s *Strategy) ask(p *fw.Pending, f *fetch, to *path, role tier) bool {
 
 func (s *Strategy) send(p *fw.Pending, f *fetch, to *path, role tier, newNonce bool) bool {
 	tag := uint64(role)
-	if f.stream != nil && len(p.InRecords()) == 0 {
-		tag |= tagPrefetch
+	if !slices.ContainsFunc(p.InRecords(), func(in fw.InRecord) bool { return in.Tag&NoPrefetch == 0 }) {
+		tag |= NoPrefetch
 	}
 	if role == tierOrigin && !slices.ContainsFunc(f.origin.Upstreams, func(u partition.Upstream) bool { return u.Face == to.face && u.IsNode }) {
 		tag = 0
@@ -166,7 +172,7 @@ func (s *Strategy) OnTimer(p *fw.Pending) {
 	lowest, _ := tiersWaiting(p, f)
 	overtaken := f.strikes == 0 && target.newestAnswered > f.sentAt && now-f.sentAt >= target.lossWait()
 	switch {
-	case f.tier != tierOrigin && !s.reachable(target),
+	case (f.tier != tierOrigin || f.origin.Entry.HTTP != "" && f.strikes == 1 && !target.down) && !s.reachable(target),
 		f.tier == tierOrigin && target.down && lowest < tierRelay && s.detourFor(p, target) != nil:
 		s.advance(p, f)
 	case now >= f.deadline || overtaken:
@@ -191,7 +197,12 @@ func (s *Strategy) onTimeout(p *fw.Pending, f *fetch) {
 	}
 	switch {
 	case f.tier == tierOrigin:
-		target.down = target.down || quiet
+		// An egress is as slow as its web server, and this node's own cannot be out of reach.
+		patient := f.origin.Entry.HTTP != "" && (f.strikes < maxStrikes || f.origin == f.origin.Own)
+		if target.down = target.down || quiet && !patient; patient && s.reachable(target) {
+			s.ask(p, f, target, tierOrigin)
+			return
+		}
 	case f.tier == tierCopy:
 		s.content(f.key.Hash).noteMiss(target, s.context.Now())
 	case f.tier == tierRelay && quiet:

@@ -137,7 +137,7 @@ func (s *Strategy) choose(c *choice, list []candidate) candidate {
 // the RP's cache hits, never its misses, which a cold RP would always lose by.
 func (s *Strategy) bypasses(p *fw.Pending, f *fetch, rp *path) bool {
 	rpCost := s.rank(rp, tierRP).cost
-	if rpCost <= bypassMargin && len(s.slowRPs) == 0 || len(f.origin.Upstreams) == 0 {
+	if rpCost <= bypassMargin && len(s.slowRPs) == 0 || len(f.origin.Upstreams) == 0 || f.origin.Entry.HTTP != "" {
 		return false
 	}
 	origin := s.preferredOrigin(f.origin)
@@ -198,16 +198,20 @@ func (s *Strategy) pickOrigin(p *fw.Pending, f *fetch) *path {
 		}
 	}
 	s.candidates = list
+	inOrder := f.origin.Entry.HTTP != ""
 	switch {
 	case len(list) == 0:
 		return fallback
-	case f.sends > 0:
+	case f.sends > 0 && !inOrder:
 		return slices.MinFunc(list, byCost).path
 	}
-	chosen := s.choose(&s.path(f.origin.Upstreams[0].Face).choice, list).path
+	chosen := list[0].path
+	if !inOrder {
+		chosen = s.choose(&s.path(f.origin.Upstreams[0].Face).choice, list).path
+	}
 	for _, upstream := range f.origin.Upstreams {
-		if upstream.Face != chosen.face {
-			s.probeOrigin(p, f, s.path(upstream.Face), probeInterval)
+		if u := s.path(upstream.Face); u != chosen && (u.down || !inOrder) {
+			s.probeOrigin(p, f, u, probeInterval)
 		}
 	}
 	return chosen

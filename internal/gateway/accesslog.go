@@ -1,0 +1,117 @@
+package gateway
+
+import (
+	"cmp"
+	"io"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+)
+
+const (
+	logFlushInterval = 200 * time.Millisecond
+	maxLogBuffer     = 4 << 20
+)
+
+// AccessLog writes a line for each request: the Combined Log Format with the host in the request
+// line, then the Cache-Status and the microseconds taken. Text from clients is quoted and escaped.
+// A slow destination loses lines, and says so, rather than hold up requests.
+type AccessLog struct {
+	out io.Writer
+
+	flushing sync.Mutex
+	spare    []byte
+
+	mu      sync.Mutex
+	buffer  []byte
+	lost    int
+	second  int64
+	stamp   []byte
+	pending bool
+}
+
+// NewAccessLog returns a log that writes to out.
+func NewAccessLog(out io.Writer) *AccessLog { return &AccessLog{out: out} }
+
+// recorder notes what a handler sends.
+type recorder struct {
+	http.ResponseWriter
+	status int
+	bytes  int64
+}
+
+func (r *recorder) Unwrap() http.ResponseWriter { return r.ResponseWriter }
+
+func (r *recorder) WriteHeader(status int) {
+	r.status = status
+	r.ResponseWriter.WriteHeader(status)
+}
+
+func (r *recorder) Write(b []byte) (int, error) {
+	n, err := r.ResponseWriter.Write(b)
+	r.bytes += int64(n)
+	return n, err
+}
+
+// Wrap returns a handler that logs.
+func (l *AccessLog) Wrap(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		sent := &recorder{ResponseWriter: w, status: http.StatusSwitchingProtocols} // any other is set by WriteHeader
+		defer l.add(r, sent, time.Now())
+		next.ServeHTTP(sent, r)
+	})
+}
+
+func appendEscaped(line []byte, texts ...string) []byte {
+	const hex = "0123456789abcdef"
+	line = append(line, ' ', '"')
+	for _, text := range texts {
+		for _, b := range []byte(text) {
+			if b < ' ' || b > '~' || b == '"' || b == '\\' {
+				line = append(line, '\\', 'x', hex[b>>4], hex[b&15])
+			} else {
+				line = append(line, b)
+			}
+		}
+	}
+	return append(line, '"')
+}
+
+func (l *AccessLog) add(r *http.Request, sent *recorder, began time.Time) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(l.buffer) > maxLogBuffer {
+		l.lost++
+		return
+	}
+	if began.Unix() != l.second {
+		l.second, l.stamp = began.Unix(), began.AppendFormat(l.stamp[:0], " - - [02/Jan/2006:15:04:05 -0700]")
+	}
+	line := append(append(l.buffer, strings.Trim(r.RemoteAddr[:max(strings.LastIndexByte(r.RemoteAddr, ':'), 0)], "[]")...), l.stamp...)
+	line = appendEscaped(line, r.Method, " //", r.Host, r.URL.RequestURI(), " ", r.Proto)
+	line = strconv.AppendInt(append(strconv.AppendInt(append(line, ' '), int64(sent.status), 10), ' '), sent.bytes, 10)
+	line = appendEscaped(appendEscaped(line, cmp.Or(r.Referer(), "-")), cmp.Or(r.UserAgent(), "-"))
+	line = appendEscaped(line, strings.Join(sent.Header()["Cache-Status"], ", "))
+	l.buffer = append(strconv.AppendInt(append(line, ' '), time.Since(began).Microseconds(), 10), '\n')
+	if !l.pending {
+		l.pending = true
+		time.AfterFunc(logFlushInterval, l.Flush)
+	}
+}
+
+// Flush writes what is buffered.
+func (l *AccessLog) Flush() {
+	l.flushing.Lock()
+	defer l.flushing.Unlock()
+	l.mu.Lock()
+	lines, lost := l.buffer, l.lost
+	l.buffer, l.lost, l.pending = l.spare[:0], 0, false
+	l.mu.Unlock()
+	if lost > 0 {
+		lines = append(strconv.AppendInt(append(lines, "# "...), int64(lost), 10), " lines were lost\n"...)
+	}
+	_, _ = l.out.Write(lines) // there is nowhere else to say so
+	l.spare = lines
+}

@@ -1,0 +1,228 @@
+package gateway
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/icdn-go/icdn/dht"
+	"github.com/icdn-go/icdn/internal/client"
+	"github.com/icdn-go/icdn/internal/httpcache"
+	"github.com/icdn-go/icdn/internal/inproc"
+	"github.com/icdn-go/icdn/internal/tlv"
+	"github.com/icdn-go/icdn/ndn"
+	"github.com/icdn-go/icdn/strategy/cstrategy"
+)
+
+const (
+	// readAhead is how many chunks are fetched beyond the one being sent.
+	readAhead = 2
+	// Up to maxLent clients are written to straight from a chunk, which a slow one then keeps alive.
+	// Further ones get copies of copySize at a time.
+	maxLent  = 16
+	copySize = 64 << 10
+	// clientTimeout is how long a client may take over one write.
+	clientTimeout = 2 * time.Minute
+)
+
+var (
+	acceptRanges = []string{"bytes"}
+	// notModifiedOmits are the headers that describe a body, which a 304 does not have.
+	notModifiedOmits = []string{"Content-Type", "Content-Encoding", "Content-Language"}
+)
+
+// serveStored answers from a manifest. It returns an error only if nothing has been sent. A later
+// failure breaks the connection, so that the client cannot take the part for the whole.
+func (c call) serveStored(w http.ResponseWriter, result httpcache.Result) error {
+	m, status := result.Manifest, result.Manifest.Status
+	start, end, partial := m.Range(c.Header)
+	switch {
+	case m.NotModified(c.Header):
+		status, start, end = http.StatusNotModified, 0, 0
+	case partial && start >= m.Length:
+		w.Header()["Via"], w.Header()["Cache-Status"] = c.via, []string{c.label + "; " + result.Status}
+		w.Header().Set("Content-Range", fmt.Sprint("bytes */", m.Length))
+		w.WriteHeader(http.StatusRequestedRangeNotSatisfiable)
+		return nil
+	case partial:
+		status = http.StatusPartialContent
+	}
+	var first *chunk
+	kept := false
+	if c.Method != http.MethodHead && start != end {
+		var err error
+		if first, kept, err = c.chunkAt(m, start, end); err != nil {
+			return err
+		}
+	}
+	c.writeHeader(w, result, status, start, end)
+	if first == nil {
+		return nil
+	}
+	if kept && !partial && m.Length > 0 {
+		packets := int((m.Length + segmentSize - 1) / segmentSize)
+		c.node.Do(func() { c.node.View.ServedWhole(m.Name, packets, int(m.Length)/packets) })
+	}
+	if err := c.writeBody(w, m, first, start, end); err != nil {
+		c.node.Log.Debug("a reply was cut short", "name", m.Name, "cause", err)
+		panic(http.ErrAbortHandler)
+	}
+	return nil
+}
+
+func (c call) writeHeader(w http.ResponseWriter, result httpcache.Result, status int, start, end int64) {
+	m, header := result.Manifest, w.Header()
+	header["Content-Type"] = nil // or the server would guess one
+	for name, values := range m.Header {
+		if status != http.StatusNotModified || !slices.Contains(notModifiedOmits, name) {
+			header[name] = values
+		}
+	}
+	addValues(header, result.Cookies)
+	own := c.hitStatus
+	if result.Upstream != "" {
+		own = []string{result.Upstream + ", " + c.label + "; " + result.Status}
+	} else if result.Status != "hit" {
+		own = []string{c.label + "; " + result.Status}
+	}
+	header["Via"], header["Cache-Status"] = appendShared(header["Via"], c.via), appendShared(header["Cache-Status"], own)
+	// A reply that has just come from the origin keeps the Age that it came with.
+	if age := m.AgeNow(); header["Age"] == nil || result.Upstream == "" || age-m.Age >= time.Second || strings.HasSuffix(result.Upstream, "hit") {
+		header["Age"] = []string{strconv.FormatInt(int64(age/time.Second), 10)}
+	}
+	if status == http.StatusPartialContent {
+		header["Content-Range"] = []string{fmt.Sprintf("bytes %d-%d/%d", start, end-1, m.Length)}
+	}
+	if m.Status == http.StatusOK && m.Length >= 0 {
+		header["Accept-Ranges"] = acceptRanges
+	}
+	if end >= 0 && status != http.StatusNotModified && status != http.StatusNoContent {
+		header["Content-Length"] = []string{strconv.FormatInt(end-start, 10)}
+	}
+	w.WriteHeader(status)
+}
+
+// appendShared joins two header values without writing to either.
+func appendShared(first, second []string) []string {
+	if len(first) == 0 {
+		return second
+	}
+	return slices.Concat(first, second)
+}
+
+// writeBody sends [at, end), or to the last chunk if end is -1.
+func (c call) writeBody(w http.ResponseWriter, m *httpcache.Manifest, current *chunk, at, end int64) (err error) {
+	var buffer []byte
+	for {
+		part, last := current.bytes[min(at%chunkSize, int64(len(current.bytes))):], current.last
+		if end >= 0 {
+			part = part[:min(int64(len(part)), end-at)]
+		}
+		large := len(current.bytes) > copySize
+		if current = nil; large {
+			_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(clientTimeout)) // every writer here has one
+			if c.lent.Add(1) > maxLent {
+				last = last && len(part) <= copySize
+				buffer = append(buffer[:0], part[:min(len(part), copySize)]...)
+				part = buffer
+			}
+		}
+		size := len(part)
+		if _, err = w.Write(part); large {
+			c.lent.Add(-1)
+		}
+		if at += int64(size); err != nil || at == end || last && end < 0 {
+			return err
+		} else if last || size == 0 {
+			return errors.New("the body is shorter than its manifest says")
+		}
+		if current, _, err = c.chunkAt(m, at, end); err != nil {
+			return err
+		}
+	}
+}
+
+// chunkAt returns the chunk that holds an offset and whether it was at hand or on its way, and starts
+// on the next few up to end.
+func (c call) chunkAt(m *httpcache.Manifest, at, end int64) (*chunk, bool, error) {
+	index := int(at / chunkSize)
+	kept := c.chunks.peek(chunkID{string(m.Name), index})
+	if kept != nil && (kept.last || end >= 0 && end <= int64(index+1)*chunkSize) {
+		return kept, true, nil
+	}
+	start := func(index int) *load {
+		return c.chunks.start(loadID{chunkID: chunkID{string(m.Name), index}}, func() (*chunk, error) { return c.fetchChunk(m, index) })
+	}
+	shared := kept != nil || c.chunks.underWay(loadID{chunkID: chunkID{string(m.Name), index}})
+	wanted := start(index)
+	for ahead := index + 1; ahead <= index+readAhead && (int64(ahead)*chunkSize < end || end < 0 && ahead == index+1); ahead++ {
+		start(ahead)
+	}
+	loaded, err := wanted.wait(c.Context())
+	if errors.Is(err, errDamaged) {
+		loaded, err = start(index).wait(c.Context()) // the copies have been purged
+	} else if _, refused := errors.AsType[*client.NackError](err); refused && m.StrongValidator() == "" {
+		c.manifests.Forget(c.key())
+	} else if refused {
+		// A new egress learns the version from this client's request, and may then be able to go on.
+		result, _ := c.resolve(true)
+		if result.Response != nil {
+			_ = result.Response.Body.Close()
+		} else if result.Manifest != nil && result.Manifest.Name.Equal(m.Name) {
+			loaded, err = start(index).wait(c.Context())
+		}
+	}
+	return loaded, shared, err
+}
+
+// sealOf returns what a chunk must be, without its bytes: from the manifest, or from a packet that a
+// node of the CDN has signed.
+func (g *Gateway) sealOf(m *httpcache.Manifest, index int) (c *chunk, size int, err error) {
+	if digest := m.Digests[index]; len(digest) == sha256.Size && m.Length >= 0 {
+		remaining := m.Length - int64(index)*chunkSize
+		return &chunk{digest: [32]byte(digest), last: remaining <= chunkSize}, int(max(min(remaining, chunkSize), 0)), nil
+	}
+	seal, err := g.consumer.Ask(g.ctx, ndn.Interest{Name: sealName(m.Name, index)}, cstrategy.NoPrefetch, 4*g.OriginTimeout)
+	if err != nil {
+		return nil, 0, err
+	}
+	_, signerName := seal.Signature.KeyName.Split()
+	signer, digest := g.node.Directory().Node(string(signerName.Value())), tlv.Find(seal.Content, typeDigest)
+	length, _ := tlv.Number(tlv.Find(seal.Content, typeSize))
+	if signer == nil || !signer.Signed(&seal.Signature) || len(digest) != sha256.Size || length > chunkSize {
+		return nil, 0, errDamaged
+	}
+	return &chunk{digest: [32]byte(digest), last: tlv.Find(seal.Content, typeLast) != nil}, int(length), nil
+}
+
+var errDamaged = errors.New("it does not match its signed digest")
+
+func (g *Gateway) fetchChunk(m *httpcache.Manifest, index int) (*chunk, error) {
+	c, size, err := g.sealOf(m, index)
+	if err == nil {
+		c.bytes = make([]byte, size)
+		err = g.consumer.Fetch(g.ctx, &inproc.Batch{
+			Count: (size + segmentSize - 1) / segmentSize, Tag: cstrategy.NoPrefetch, Patience: g.OriginTimeout,
+			Interest: func(i int) ndn.Interest { return ndn.Interest{Name: segmentName(m.Name, index*chunkSegments+i)} },
+			OnData: func(i int, data *ndn.Data) error {
+				copy(c.bytes[i*segmentSize:min((i+1)*segmentSize, size)], data.Content)
+				return nil
+			},
+		})
+	}
+	if err == nil && sha256.Sum256(c.bytes) != c.digest {
+		err = errDamaged
+	}
+	if errors.Is(err, errDamaged) {
+		g.Broadcast(g.ctx, Scope{Prefix: dht.KeyOf(m.Name).Content}) // or the caches would give the same again
+	}
+	if err != nil {
+		return nil, fmt.Errorf("chunk %d of %s: %w", index, m.Name, err)
+	}
+	return c, nil
+}
