@@ -58,12 +58,32 @@ func (c *checker) address(key string, uri *string, schemes ...string) {
 	}
 }
 
+// defaults returns the settings that a directory with this epoch has if it states no others.
+func defaults(epoch time.Duration) Directory {
+	epoch = cmp.Or(epoch, 10*time.Second)
+	return Directory{Epoch: epoch, Heartbeat: min(epoch/10, time.Second), RPs: 1, Spread: dht.Spread{After: 128, Run: 32}}
+}
+
+// Tidy returns a copy for people to read, without the settings that are at their defaults.
+func (d *Directory) Tidy() *Directory {
+	tidy, usual := *d, defaults(d.Epoch)
+	if tidy.Heartbeat == usual.Heartbeat {
+		tidy.Heartbeat = 0
+	}
+	if tidy.RPs == usual.RPs {
+		tidy.RPs = 0
+	}
+	if tidy.Spread == usual.Spread {
+		tidy.Spread = dht.Spread{}
+	}
+	return &tidy
+}
+
 func (d *Directory) check(source *yamlfile.Source) error {
 	c := &checker{source: source, seen: map[[2]string]string{}}
-	d.Epoch = cmp.Or(d.Epoch, 10*time.Second)
-	d.Heartbeat = cmp.Or(d.Heartbeat, min(d.Epoch/10, time.Second))
-	d.RPs = cmp.Or(d.RPs, 1)
-	d.Spread = dht.Spread{After: cmp.Or(d.Spread.After, 128), Run: cmp.Or(d.Spread.Run, 32)}
+	usual := defaults(d.Epoch)
+	d.Epoch, d.Heartbeat, d.RPs = usual.Epoch, cmp.Or(d.Heartbeat, usual.Heartbeat), cmp.Or(d.RPs, usual.RPs)
+	d.Spread = dht.Spread{After: cmp.Or(d.Spread.After, usual.Spread.After), Run: cmp.Or(d.Spread.Run, usual.Spread.Run)}
 	c.failIf(d.Epoch < 100*time.Millisecond, "epoch", "must be at least 100ms")
 	c.failIf(d.Epoch >= 100*time.Millisecond && (d.Heartbeat < 10*time.Millisecond || d.Heartbeat > d.Epoch),
 		"heartbeat", "must be from 10ms up to the epoch")

@@ -17,18 +17,18 @@ import (
 // Directory is the same on every node. It must not change once Check has passed.
 type Directory struct {
 	// Epoch is how often a node chooses its hot contents. The default is 10 s.
-	Epoch time.Duration `yaml:"epoch,omitempty"`
+	Epoch time.Duration `yaml:"epoch,omitempty" json:"epoch,omitempty"`
 	// Heartbeat is how often a node polls its neighbours. The default is a tenth of Epoch, at most 1 s.
-	Heartbeat time.Duration `yaml:"heartbeat,omitempty"`
+	Heartbeat time.Duration `yaml:"heartbeat,omitempty" json:"heartbeat,omitempty"`
 	// RPs is the number of rendezvous points that a content has in each partition. The default is 1.
-	RPs int `yaml:"rps,omitempty"`
+	RPs int `yaml:"rps,omitempty" json:"rps,omitempty"`
 	// Spread defaults to the first 128 segments at the RP, then runs of 32.
-	Spread  dht.Spread `yaml:"spread,omitempty"`
-	Nodes   []Node     `yaml:"nodes"`
-	Origins []Origin   `yaml:"origins"`
+	Spread  dht.Spread `yaml:"spread,omitempty" json:"spread,omitempty"`
+	Nodes   []Node     `yaml:"nodes" json:"nodes"`
+	Origins []Origin   `yaml:"origins" json:"origins"`
 
 	// Remote, if set, has the origins in place of Origins.
-	Remote Remote `yaml:"-"`
+	Remote Remote `yaml:"-" json:"-"`
 
 	byPrefix    map[string]*Origin
 	byHost      map[string]*Origin
@@ -37,19 +37,19 @@ type Directory struct {
 
 // Node is one forwarder of the CDN.
 type Node struct {
-	Name string `yaml:"name"`
+	Name string `yaml:"name" json:"name"`
 	// Address is where other nodes reach it: udp:// or tcp://.
-	Address   string    `yaml:"address"`
-	PublicKey PublicKey `yaml:"public_key"`
+	Address   string    `yaml:"address" json:"address"`
+	PublicKey PublicKey `yaml:"public_key" json:"public_key"`
 	// NextKey is accepted beside PublicKey, so that the node can change keys without a gap.
-	NextKey PublicKey `yaml:"next_key,omitempty"`
+	NextKey PublicKey `yaml:"next_key,omitempty" json:"next_key,omitempty"`
 	// Partitions defaults to one named "default".
-	Partitions []string `yaml:"partitions,flow,omitempty"`
+	Partitions []string `yaml:"partitions,flow,omitempty" json:"partitions,omitempty"`
 	// Location is latitude and longitude, if known.
-	Location []float64 `yaml:"location,flow,omitempty"`
+	Location []float64 `yaml:"location,flow,omitempty" json:"location,omitempty"`
 	// Weight is the node's share of RP duty. If no node of a partition has one, the nodes are weighed
 	// by their caches; otherwise a node without one has 1.
-	Weight float64 `yaml:"weight,omitempty"`
+	Weight float64 `yaml:"weight,omitempty" json:"weight,omitempty"`
 }
 
 // HasKey reports whether a key is one of the node's.
@@ -64,17 +64,17 @@ func (n *Node) Signed(signature *ndn.Signature) bool {
 
 // Origin says where the contents under a prefix come from.
 type Origin struct {
-	Prefix ndn.Name `yaml:"prefix"`
+	Prefix ndn.Name `yaml:"prefix" json:"prefix"`
 	// Addresses are NDN forwarders, producers or nodes of the CDN that all serve the prefix.
-	Addresses []string `yaml:"addresses,flow,omitempty"`
+	Addresses []string `yaml:"addresses,flow,omitempty" json:"addresses,omitempty"`
 	// Immutable promises that a versioned segment never changes, so caches keep it although it is stale.
-	Immutable bool `yaml:"immutable,omitempty"`
+	Immutable bool `yaml:"immutable,omitempty" json:"immutable,omitempty"`
 	// Host is the name under which the HTTP gateways serve the prefix.
-	Host string `yaml:"host,omitempty"`
+	Host string `yaml:"host,omitempty" json:"host,omitempty"`
 	// HTTP is the base URL of a web server that is the origin, in place of Addresses.
-	HTTP string `yaml:"http,omitempty"`
+	HTTP string `yaml:"http,omitempty" json:"http,omitempty"`
 	// Egress lists the nodes that may contact that server. By default each object's RP does.
-	Egress []string `yaml:"egress,flow,omitempty"`
+	Egress []string `yaml:"egress,flow,omitempty" json:"egress,omitempty"`
 }
 
 // PublicKey is an Ed25519 key, written in base64.

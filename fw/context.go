@@ -164,7 +164,9 @@ func (c *Context) recoverFrom(cause any) {
 }
 
 func (c *Context) adopt(p *Pending) {
-	p.owner, p.ownerIndex, p.stateInUse, p.wake = c, len(c.pending), false, 0
+	if p.owner, p.ownerIndex, p.stateInUse = c, len(c.pending), false; !p.held {
+		p.wake = 0
+	}
 	c.pending = append(c.pending, p)
 }
 

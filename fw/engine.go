@@ -85,6 +85,9 @@ type Engine struct {
 type Host interface {
 	// Resolve may replace the FIB's answer for a name, to supply routes that are found on demand.
 	Resolve(name ndn.Name, fromFIB Route) Route
+	// Resolving reports that Resolve does not know its answer yet. The engine then holds the
+	// Interest back from the strategy, and asks again every millisecond or two.
+	Resolving(name ndn.Name) bool
 }
 
 // New returns an engine without faces or routes, at time 0.

@@ -35,7 +35,7 @@ type pendingFlags struct {
 	suppression time.Duration
 	mark        uint64 // a congestion mark to pass on
 
-	isPrefix, originated, satisfied, lingering, ended, stateInUse bool
+	isPrefix, held, originated, satisfied, lingering, ended, stateInUse bool
 }
 
 // InRecord is a downstream's latest request.

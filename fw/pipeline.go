@@ -42,11 +42,30 @@ func (e *Engine) onInterest(from *Face, frame *ndn.Frame, interest *ndn.Interest
 	}
 	p.record(from, frame, interest)
 	if frame.NextHopFaceID == 0 {
-		e.offer(p, from)
+		if !e.hold(p) {
+			e.offer(p, from)
+		}
 	} else if to := e.faces[FaceID(frame.NextHopFaceID)]; to != nil {
 		p.Forward(to, Forward{})
 	}
 	e.settle(p)
+}
+
+// hold keeps a new entry waiting while the host looks for its route.
+func (e *Engine) hold(p *Pending) bool {
+	if !p.held && len(p.out) == 0 && e.host != nil && e.host.Resolving(p.interest.Name) {
+		p.held = true
+		p.WakeAfter(tick)
+	}
+	return p.held
+}
+
+func (e *Engine) resume(p *Pending) {
+	if p.held, p.wake = false, 0; !e.hold(p) {
+		for _, in := range slices.Clone(p.in) {
+			e.offer(p, in.Face)
+		}
+	}
 }
 
 // offer gives an Interest to the strategy and, if that panics, to its replacement.
@@ -229,6 +248,8 @@ func (e *Engine) onPendingTimer(p *Pending) {
 			p.owner.guard(func() { p.owner.strategy.OnExpire(p) })
 		}
 		e.end(p)
+	case p.held:
+		e.resume(p)
 	case p.wake != 0 && p.wake <= e.now:
 		p.wake = 0
 		p.owner.guard(func() { p.owner.strategy.OnTimer(p) })

@@ -1,7 +1,9 @@
 package partition
 
 import (
+	"crypto/ed25519"
 	"encoding/binary"
+	"math"
 	"slices"
 	"time"
 
@@ -28,6 +30,20 @@ const (
 // maxStrangerAnswers bounds the signatures made each second for faces that are not a neighbour's.
 // Neighbours that connect over TCP arrive on such faces.
 const maxStrangerAnswers = 2000
+
+// callBack, in place of a digest, asks the neighbour to poll at once.
+const callBack = math.MaxUint64
+
+// Leave tells the neighbours that this node is shutting down. They stop asking it; it goes on answering.
+func (v *View) Leave() {
+	v.draining = true
+	for _, peer := range v.peers {
+		v.send(peer.Face, nil, encodePoll(0, callBack))
+	}
+}
+
+// SetKey changes the key that signs this node's heartbeats.
+func (v *View) SetKey(key ed25519.PrivateKey) { v.signer.Key = key }
 
 func encodePoll(challenge, hotDigest uint64) []byte {
 	value := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, challenge), hotDigest)
@@ -79,14 +95,17 @@ func (v *View) answerPoll(from *fw.Face, peer *Peer, token []byte, name ndn.Name
 		content = tlv.Append(content, typeLeaving, nil)
 	}
 	v.send(from, token, (&ndn.Data{Name: name, Content: content}).Append(nil, v.signer))
-	if peer != nil && !peer.alive && !v.draining && v.engine.Now() >= peer.nextCallBack {
+	if peer != nil && (!peer.alive || knownDigest == callBack) && !v.draining && v.engine.Now() >= peer.nextCallBack {
 		peer.nextCallBack = v.engine.Now() + minPollInterval
-		peer.poll() // it has just started; do not wait for the next heartbeat to find that out
+		peer.poll() // it has just started or is leaving; do not wait for the next heartbeat to find that out
 	}
 }
 
 func (v *View) acceptState(peer *Peer, data *ndn.Data) bool {
 	challenge, knownDigest, ok := decodePoll(data.Name)
+	if knownDigest == callBack {
+		return true
+	}
 	at := slices.IndexFunc(peer.polls, func(p poll) bool { return p.challenge == challenge })
 	if !ok || at < 0 {
 		return false

@@ -41,7 +41,7 @@ type Upstream struct {
 // Origin returns the origin of a name, or nil.
 func (v *View) Origin(name ndn.Name) *Origin {
 	entry := v.directory.Lookup(name)
-	if entry == nil || name.HasPrefix(ndn.Name("\x08\x09localhost")) || name.HasPrefix(ndn.Name("\x08\x08localhop")) {
+	if entry == nil || isScoped(name) {
 		return nil
 	}
 	if v.latestOrigin == nil || v.latestOrigin.Entry != entry {
@@ -88,6 +88,20 @@ func (o *Origin) add(upstream Upstream) {
 
 // RememberedOrigins returns the size of the table of origin look-ups.
 func (v *View) RememberedOrigins() int { return v.origins.Len() }
+
+// Resolving reports whether a name's origin is still being looked up. A name that the FIB has a route
+// for does not wait, unless that is only a default route.
+func (v *View) Resolving(name ndn.Name) bool {
+	if isScoped(name) || v.directory.Knows(name) {
+		return false
+	}
+	route := v.engine.Lookup(name)
+	return len(route.NextHops) == 0 || len(route.Prefix) == 0 || route.Source != nil
+}
+
+func isScoped(name ndn.Name) bool {
+	return name.HasPrefix(ndn.Name("\x08\x09localhost")) || name.HasPrefix(ndn.Name("\x08\x08localhop"))
+}
 
 // Resolve routes a name to its origin, unless the FIB has a route that is at least as specific.
 // On the origin itself any route will do.

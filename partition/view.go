@@ -124,7 +124,7 @@ func (v *View) SetDirectory(d *directory.Directory) error {
 		var peer *Peer
 		if i := slices.IndexFunc(before, func(p *Peer) bool { return p.Node.Name == node.Name && p.Node.Address == node.Address }); i >= 0 {
 			peer, before = before[i], slices.Delete(before, i, i+1)
-			peer.Node = node
+			peer.Node, peer.suspected = node, false
 		} else {
 			peer = v.newPeer(node)
 		}

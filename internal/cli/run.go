@@ -1,8 +1,14 @@
 package cli
 
 import (
+	"context"
 	"fmt"
+	"log/slog"
+	"os"
+	"os/signal"
+	"runtime"
 	"strings"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -10,17 +16,22 @@ import (
 	"github.com/icdn-go/icdn/internal/core"
 	"github.com/icdn-go/icdn/internal/daemon"
 	"github.com/icdn-go/icdn/internal/keyfile"
+	"github.com/icdn-go/icdn/internal/logging"
 )
 
 func runCommand(plugins core.Plugins) *cobra.Command {
-	cmd := &cobra.Command{Use: "run", Short: "Run one node until SIGINT or SIGTERM", Args: arguments(0, 0)}
+	cmd := &cobra.Command{Use: "run", Short: "Run one node until SIGINT or SIGTERM; SIGHUP reloads its config", Args: arguments(0, 0)}
 	path := cmd.Flags().StringP("config", "c", "", "config `FILE`; without one, a plain forwarder on loopback")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		hangups := make(chan os.Signal, 1)
+		signal.Notify(hangups, syscall.SIGHUP)
 		settings, err := config.Load(*path, plugins)
 		if err != nil {
 			return err
 		}
-		log := newLogger(settings.LogLevel)
+		var level slog.LevelVar
+		level.Set(settings.LogLevel)
+		log := logging.New(os.Stderr, &level, settings.LogJSON)
 		node, err := daemon.Start(settings, plugins, log)
 		if err != nil {
 			return err
@@ -31,8 +42,28 @@ func runCommand(plugins core.Plugins) *cobra.Command {
 			fmt.Printf("export NDN_CLIENT_TRANSPORT=%s\n", shellQuote(transport))
 		}
 		go daemon.LimitGarbage(cmd.Context())
-		<-cmd.Context().Done()
-		return nil
+		for {
+			select {
+			case <-cmd.Context().Done():
+				log.Info("draining; a second signal ends the node at once")
+				ctx, cancel := context.WithTimeout(context.Background(), settings.DrainTimeout)
+				node.Drain(ctx)
+				cancel()
+				return nil
+			case <-hangups:
+			}
+			next, err := config.Load(*path, plugins)
+			if err == nil {
+				err = node.Reload(next)
+			}
+			if err != nil {
+				log.Error("not reloaded; the old config stays in force", "cause", err)
+				continue
+			}
+			settings = next
+			log.Info("reloaded")
+			level.Set(next.LogLevel)
+		}
 	}
 	return cmd
 }
@@ -53,10 +84,11 @@ func checkCommand(plugins core.Plugins) *cobra.Command {
 		if err != nil {
 			return err
 		}
+		defer settings.Close()
 		role := "a plain forwarder"
 		if d := settings.Directory; d != nil {
-			role = fmt.Sprintf("node %s in partition %s, of %d nodes and %d origins", settings.Name,
-				strings.Join(d.Node(settings.Name).Partitions, " and "), len(d.Nodes), len(d.Origins))
+			role = fmt.Sprintf("node %s in partition %s, of %d nodes", settings.Name,
+				strings.Join(d.Node(settings.Name).Partitions, " and "), len(d.Nodes))
 		}
 		fmt.Printf("ok: %s, with a cache of %s\n", role, settings.Cache.Size)
 		return nil
@@ -73,6 +105,15 @@ func keygenCommand() *cobra.Command {
 				fmt.Println(public)
 			}
 			return err
+		},
+	}
+}
+
+func versionCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "version", Short: "Print the version", Args: arguments(0, 0),
+		Run: func(*cobra.Command, []string) {
+			fmt.Printf("icdnd %s %s %s/%s\n", daemon.Version(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
 		},
 	}
 }

@@ -44,6 +44,9 @@ func (a *adminClient) call(ctx context.Context, method, path string, result any)
 	if err != nil {
 		return fmt.Errorf("--admin wants HOST:PORT: %w", err)
 	}
+	if token := os.Getenv(config.AdminTokenVariable); token != "" {
+		request.Header.Set("Authorization", "Bearer "+token)
+	}
 	response, err := http.DefaultClient.Do(request)
 	if err != nil {
 		return fmt.Errorf("no node answers: %w; give --admin the `admin` address from its config", err)

@@ -15,6 +15,8 @@ import (
 	"github.com/icdn-go/icdn/ndn"
 )
 
+const minTokenLength = 12
+
 // Address returns an address that Load has checked.
 func Address(uri string) address.Address {
 	a, _ := address.Parse(uri, "unix", "udp", "tcp", "ws")
@@ -66,6 +68,13 @@ func (c *Config) checkAddresses() error {
 	check("mtu", checkMTU(c.MTU))
 	if c.Admin != "off" {
 		check("admin", checkHostPort(c.Admin))
+		host, _, err := net.SplitHostPort(c.Admin)
+		if err == nil && host != "localhost" && !net.ParseIP(host).IsLoopback() && c.AdminToken == "" {
+			check("admin", fmt.Errorf("is not on loopback, so it needs `admin_token` or %s", AdminTokenVariable))
+		}
+	}
+	if c.AdminToken != "" && len(c.AdminToken) < minTokenLength {
+		check("admin_token", fmt.Errorf("needs at least %d characters", minTokenLength))
 	}
 	return errors.Join(problems...)
 }

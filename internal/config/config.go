@@ -3,6 +3,7 @@ package config
 
 import (
 	"cmp"
+	"context"
 	"crypto/ed25519"
 	"crypto/tls"
 	"errors"
@@ -16,6 +17,7 @@ import (
 	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/core"
+	"github.com/icdn-go/icdn/internal/dirstore"
 	"github.com/icdn-go/icdn/internal/keyfile"
 	"github.com/icdn-go/icdn/internal/yamlfile"
 	"github.com/icdn-go/icdn/ndn"
@@ -24,30 +26,41 @@ import (
 // DefaultAdmin is the admin address of a node that sets none, if it is free.
 const DefaultAdmin = "127.0.0.1:9363"
 
+// AdminTokenVariable is the environment variable with the admin token, for nodes and their clients.
+const AdminTokenVariable = "ICDN_ADMIN_TOKEN"
+
 // Config is a node's settings. docs/configuration.md describes each key.
 type Config struct {
-	Name          string                 `yaml:"name"`
-	DirectoryPath string                 `yaml:"directory"`
-	KeyPath       string                 `yaml:"key"`
-	Listen        []string               `yaml:"listen"`
-	Admin         string                 `yaml:"admin"`
-	HTTP          string                 `yaml:"http"`
-	HTTPS         string                 `yaml:"https"`
-	TLSCert       string                 `yaml:"tls_cert"`
-	TLSKey        string                 `yaml:"tls_key"`
-	AccessLog     string                 `yaml:"access_log"`
-	Attach        string                 `yaml:"attach"`
-	Cache         Cache                  `yaml:"cache"`
-	Strategies    map[string]core.Choice `yaml:"strategies"`
-	Faces         []Face                 `yaml:"faces"`
-	Routes        []Route                `yaml:"routes"`
-	Regions       []ndn.Name             `yaml:"regions"`
-	MTU           int                    `yaml:"mtu"`
-	IdleTimeout   time.Duration          `yaml:"idle_timeout"`
-	WebOrigins    []string               `yaml:"websocket_origins"`
-	Limits        Limits                 `yaml:"limits"`
-	LogLevel      slog.Level             `yaml:"log_level"`
+	Name           string                 `yaml:"name"`
+	DirectoryPath  string                 `yaml:"directory"`
+	KeyPath        string                 `yaml:"key"`
+	Listen         []string               `yaml:"listen"`
+	Admin          string                 `yaml:"admin"`
+	AdminToken     string                 `yaml:"admin_token"`
+	Pprof          bool                   `yaml:"pprof"`
+	Etcd           dirstore.Access        `yaml:"etcd"`
+	SavedDirectory string                 `yaml:"saved_directory"`
+	DrainTimeout   time.Duration          `yaml:"drain_timeout"`
+	LogJSON        bool                   `yaml:"log_json"`
+	HTTP           string                 `yaml:"http"`
+	HTTPS          string                 `yaml:"https"`
+	TLSCert        string                 `yaml:"tls_cert"`
+	TLSKey         string                 `yaml:"tls_key"`
+	AccessLog      string                 `yaml:"access_log"`
+	Attach         string                 `yaml:"attach"`
+	Cache          Cache                  `yaml:"cache"`
+	Strategies     map[string]core.Choice `yaml:"strategies"`
+	Faces          []Face                 `yaml:"faces"`
+	Routes         []Route                `yaml:"routes"`
+	Regions        []ndn.Name             `yaml:"regions"`
+	MTU            int                    `yaml:"mtu"`
+	IdleTimeout    time.Duration          `yaml:"idle_timeout"`
+	WebOrigins     []string               `yaml:"websocket_origins"`
+	Limits         Limits                 `yaml:"limits"`
+	LogLevel       slog.Level             `yaml:"log_level"`
 
+	// Store is where the directory comes from; whoever has loaded the config closes it.
+	Store dirstore.Store
 	// Directory and Key are what the paths above hold.
 	Directory   *directory.Directory
 	Key         ed25519.PrivateKey
@@ -97,24 +110,43 @@ type Limits struct {
 }
 
 // Default returns the settings of a node without a file.
-func Default() *Config { return &Config{Cache: Cache{Size: 256 << 20}} }
+func Default() *Config {
+	return &Config{Cache: Cache{Size: 256 << 20}, DrainTimeout: 10 * time.Second, AdminToken: os.Getenv(AdminTokenVariable)}
+}
 
 // Load reads a file with the directory and key that it names, and checks them all. An empty path
 // gives the defaults.
-func Load(path string, plugins core.Plugins) (c *Config, err error) {
-	if c = Default(); path != "" {
+func Load(path string, plugins core.Plugins) (*Config, error) {
+	c := Default()
+	if err := c.load(path, plugins); err != nil {
+		c.Close()
+		return nil, err
+	}
+	return c, nil
+}
+
+func (c *Config) load(path string, plugins core.Plugins) (err error) {
+	if path != "" {
 		if c.source, err = yamlfile.Load(path, c); err != nil {
-			return nil, err
+			return err
 		}
 		c.folder = filepath.Dir(path)
+		c.SavedDirectory = c.path(cmp.Or(c.SavedDirectory, filepath.Join(os.Getenv("STATE_DIRECTORY"), filepath.Base(path)+".directory.json")))
 	}
 	if err := errors.Join(c.checkAddresses(), c.checkGateway(), c.loadIdentity()); err != nil {
-		return nil, err
+		return err
 	}
 	if c.Name == "" {
 		c.Name, _ = os.Hostname() // the name of a plain forwarder is only a label
 	}
-	return c, c.checkPlugins(plugins)
+	return c.checkPlugins(plugins)
+}
+
+// Close releases the directory's store.
+func (c *Config) Close() {
+	if c.Store != nil {
+		c.Store.Close()
+	}
 }
 
 // Errorf returns an error that names a key's file and line.
@@ -133,15 +165,27 @@ func (c *Config) path(path string) string {
 	return filepath.Join(c.folder, path)
 }
 
+func (c *Config) loadDirectory() (err error) {
+	inEtcd := dirstore.IsEtcd(c.DirectoryPath)
+	for _, path := range []*string{&c.Etcd.CA, &c.Etcd.Cert, &c.Etcd.Key, &c.Etcd.PasswordFile, &c.DirectoryPath} {
+		if *path != "" && !dirstore.IsEtcd(*path) {
+			*path = c.path(*path)
+		}
+	}
+	if c.Store, err = dirstore.Open(c.DirectoryPath, c.Etcd, c.SavedDirectory); err == nil {
+		c.Directory, err = c.Store.Load(context.Background())
+	}
+	if _, unreadable := errors.AsType[*os.PathError](err); unreadable || err != nil && inEtcd {
+		return c.Errorf("directory", "%w", err)
+	}
+	return err
+}
+
 func (c *Config) loadIdentity() (err error) {
 	if c.DirectoryPath == "" {
 		return nil
 	}
-	c.DirectoryPath = c.path(c.DirectoryPath)
-	if c.Directory, err = directory.Load(c.DirectoryPath); err != nil {
-		if _, unreadable := errors.AsType[*os.PathError](err); unreadable {
-			return c.Errorf("directory", "%w", err)
-		}
+	if err := c.loadDirectory(); err != nil {
 		return err
 	}
 	if c.KeyPath == "" && c.Name == "" {

@@ -106,7 +106,7 @@ func TestUntidyFilesMeanTheSame(t *testing.T) {
 		got, err := load(change)
 		exported := cmp.FilterPath(func(p cmp.Path) bool {
 			field, ok := p.Last().(cmp.StructField)
-			return ok && field.Name()[0] >= 'a'
+			return ok && (field.Name()[0] >= 'a' || field.Name() == "Store")
 		}, cmp.Ignore())
 		if diff := cmp.Diff(want, got, exported); err != nil || diff != "" {
 			t.Errorf("%s: %v\n%s", form, err, diff)

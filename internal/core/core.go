@@ -70,11 +70,41 @@ func (n *Node) Start(network partition.Network) (err error) {
 			return &KeyError{"name", err}
 		}
 	}
-	policy, strategies := o.choices()
-	if err := n.setPolicy(policy); err != nil {
-		return &KeyError{"cache.policy", err}
+	return n.choosePlugins(Choice{}, nil)
+}
+
+// Reconfigure follows new options that Check has passed. Faces, the cache and the plug-ins whose
+// settings are the same stay as they are. The name, limits and regions do not change.
+func (n *Node) Reconfigure(options Options) error {
+	old := n.options
+	policy, strategies := old.choices()
+	n.options.Cache, n.options.Policy, n.options.Strategies = options.Cache, options.Policy, options.Strategies
+	if options.Cache != old.Cache {
+		n.Engine.SetCache(options.Cache)
+	}
+	if n.View != nil {
+		n.View.SetKey(options.Key)
+	}
+	return n.choosePlugins(policy, strategies)
+}
+
+// choosePlugins sets what differs from the choices before.
+func (n *Node) choosePlugins(policyBefore Choice, before map[string]Choice) error {
+	policy, strategies := n.options.choices()
+	if policy.String() != policyBefore.String() {
+		if err := n.setPolicy(policy); err != nil {
+			return &KeyError{"cache.policy", err}
+		}
+	}
+	for uri := range before {
+		if _, stays := strategies[uri]; !stays {
+			_ = n.Engine.UnsetStrategy(ndn.MustParseName(uri)) // it fails only for "/", which always stays
+		}
 	}
 	for _, uri := range slices.Sorted(maps.Keys(strategies)) {
+		if strategies[uri].String() == before[uri].String() {
+			continue
+		}
 		if err := n.setStrategy(uri, strategies[uri]); err != nil {
 			return &KeyError{"strategies." + uri, err}
 		}
@@ -91,7 +121,12 @@ func (o *Options) choices() (policy Choice, strategies map[string]Choice) {
 		policy.Name, strategies["/"] = cmp.Or(policy.Name, "hotcold"), Choice{Name: "c-strategy"}
 	}
 	policy.Name = cmp.Or(policy.Name, "lru")
-	maps.Copy(strategies, o.Strategies)
+	for uri, choice := range o.Strategies {
+		if prefix, err := ndn.ParseName(uri); err == nil {
+			uri = prefix.String()
+		}
+		strategies[uri] = choice
+	}
 	return policy, strategies
 }
 

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/dht"
+	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/ndn"
 	"github.com/icdn-go/icdn/partition"
 	"github.com/icdn-go/icdn/strategy/cstrategy"
@@ -24,7 +25,15 @@ type Status struct {
 	// Answers counts the packets given to this node's consumers by who had them.
 	Answers         map[string]uint64 `json:"answers"`
 	OriginInterests uint64            `json:"origin_interests"`
-	HTTP            HTTPStatus        `json:"http"`
+	AnswerBytes     map[string]uint64 `json:"answer_bytes"`
+	Probes          uint64            `json:"probes"`
+	Retries         uint64            `json:"retries"`
+	Switches        uint64            `json:"switches"`
+	// Prefetches counts the Interests that this node made, and UnusedPrefetches the replies that nobody has read.
+	Prefetches       uint64     `json:"prefetches"`
+	UnusedPrefetches uint64     `json:"unused_prefetches"`
+	PluginPanics     uint64     `json:"plugin_panics"`
+	HTTP             HTTPStatus `json:"http"`
 }
 
 // HTTPStatus counts the requests at a node's gateway.
@@ -51,6 +60,7 @@ type PeerStatus struct {
 	Alive      bool       `json:"alive"`
 	Address    string     `json:"address"`
 	Partitions []string   `json:"partitions"`
+	Face       fw.FaceID  `json:"face"`
 	RTTMS      float64    `json:"rtt_ms"`
 	Hot        []ndn.Name `json:"hot"`
 }
@@ -67,6 +77,7 @@ func (n *Node) Status() Status {
 			Policy: policyName, Hits: counters.CacheHits, Misses: counters.CacheMisses,
 		},
 		Peers: []PeerStatus{}, Hot: []ndn.Name{}, Drops: map[string]uint64{}, Answers: map[string]uint64{},
+		AnswerBytes: map[string]uint64{}, Prefetches: counters.Originated, UnusedPrefetches: counters.Unread, PluginPanics: counters.PluginPanics,
 	}
 	for reason, count := range counters.Drops() {
 		status.Drops[reason.String()] = count
@@ -80,12 +91,14 @@ func (n *Node) Status() Status {
 	stats := n.View.Stats()
 	status.Hot, status.OriginInterests = append(status.Hot, n.View.Self().Hot()...), stats.OriginInterests
 	status.Drops["refused_announcement"] = stats.RefusedAnnouncements
+	status.Probes, status.Retries, status.Switches = stats.Probes, stats.Retries, stats.Switches
 	for source, count := range stats.Answers {
+		status.AnswerBytes[partition.Source(source).String()] = stats.AnswerBytes[source]
 		status.Answers[partition.Source(source).String()] = count
 	}
 	for _, peer := range n.View.Peers() {
 		status.Peers = append(status.Peers, PeerStatus{
-			Name: peer.Node.Name, Alive: peer.Alive(), Address: peer.Node.Address, Partitions: peer.Node.Partitions,
+			Name: peer.Node.Name, Alive: peer.Alive(), Address: peer.Node.Address, Partitions: peer.Node.Partitions, Face: peer.Face.ID(),
 			RTTMS: float64(peer.RTT().Round(time.Microsecond)) / float64(time.Millisecond), Hot: append([]ndn.Name{}, peer.Hot()...),
 		})
 	}

@@ -2,61 +2,66 @@ package daemon
 
 import (
 	"cmp"
-	"encoding/json"
-	"io"
 	"net"
 	"net/http"
+	"slices"
 	"time"
 
+	"github.com/icdn-go/icdn/internal/admin"
 	"github.com/icdn-go/icdn/internal/config"
+	"github.com/icdn-go/icdn/internal/logging"
 )
+
+const maxAdminConnections = 256
 
 // AdminAddress returns the HOST:PORT of the admin server, or "" if there is none.
 func (d *Daemon) AdminAddress() string { return d.adminAddress }
 
 func (d *Daemon) serveAdmin() error {
-	if d.config.Admin == "off" {
+	c := d.config()
+	if c.Admin == "off" {
 		return nil
 	}
-	listener, err := net.Listen("tcp", cmp.Or(d.config.Admin, config.DefaultAdmin))
-	if err != nil && d.config.Admin != "" {
-		return d.config.Errorf("admin", "%w", err)
+	listener, err := net.Listen("tcp", cmp.Or(c.Admin, config.DefaultAdmin))
+	if err != nil && c.Admin != "" {
+		return c.Errorf("admin", "%w", err)
 	} else if err != nil {
 		d.log.Warn("no admin server; set `admin` to a free address", "cause", err)
 		return nil
 	}
-	routes := http.NewServeMux()
-	routes.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
-		if !d.Ready() {
-			http.Error(w, "not ready", http.StatusServiceUnavailable)
-			return
-		}
-		_, _ = io.WriteString(w, "ready\n")
-	})
-	routes.HandleFunc("GET /api/status", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, d.Status()) })
-	routes.HandleFunc("GET /api/locate", func(w http.ResponseWriter, r *http.Request) {
-		scope, err := d.scopeOf(r.Context(), r.URL.Query().Get("name"))
-		if err != nil {
-			http.Error(w, err.Error(), http.StatusBadRequest)
-			return
-		}
-		writeJSON(w, d.Locate(scope.Prefix))
-	})
-	routes.HandleFunc("POST /api/purge", func(w http.ResponseWriter, r *http.Request) {
-		scope, err := d.scopeOf(r.Context(), r.URL.Query().Get("name"))
-		if err != nil {
-			http.Error(w, err.Error(), http.StatusBadRequest)
-			return
-		}
-		writeJSON(w, d.Purge(r.Context(), scope))
-	})
 	d.adminAddress = listener.Addr().String()
-	d.admin = &http.Server{Handler: http.NewCrossOriginProtection().Handler(routes), ReadHeaderTimeout: 5 * time.Second, IdleTimeout: time.Minute, MaxHeaderBytes: 64 << 10}
-	go func() { _ = d.admin.Serve(listener) }() // it returns when closed
+	d.admin = &http.Server{
+		Handler:           admin.Handler(d, func() admin.Options { return admin.Options{Token: d.config().AdminToken, Pprof: d.config().Pprof} }),
+		ReadHeaderTimeout: 5 * time.Second, IdleTimeout: time.Minute, MaxHeaderBytes: 64 << 10, ErrorLog: logging.ForHTTP(d.log),
+	}
+	go func() { _ = d.admin.Serve(limited(listener, &connectionLimit{most: maxAdminConnections})) }() // it returns when closed
 	return nil
 }
 
-func writeJSON(w http.ResponseWriter, value any) {
-	w.Header().Set("Content-Type", "application/json")
-	_ = json.NewEncoder(w).Encode(value) // fails only if the client has gone
+// Overview returns what the live page shows. Neighbours and upstreams come first in its lists.
+func (d *Daemon) Overview() admin.Overview {
+	o := admin.Overview{Status: d.Status(), Version: Version(), Nodes: []admin.Site{}, FaceList: []admin.Face{}}
+	d.hub.Do(func() {
+		endpoints := d.hub.Endpoints()
+		for _, upstream := range []bool{true, false} {
+			for _, e := range endpoints {
+				if e.Held() == upstream && len(o.FaceList) < admin.MaxListed {
+					o.FaceList = append(o.FaceList, admin.Face{ID: e.Face.ID(), Remote: e.Remote, Upstream: upstream, BytesIn: e.BytesIn, BytesOut: e.BytesOut})
+				}
+			}
+		}
+	})
+	known := d.directory.Load()
+	if known == nil {
+		return o
+	}
+	own := known.Node(o.Name).Partitions
+	for _, near := range []bool{true, false} {
+		for _, node := range known.Nodes {
+			if slices.ContainsFunc(node.Partitions, func(p string) bool { return slices.Contains(own, p) }) == near && len(o.Nodes) < admin.MaxListed {
+				o.Nodes = append(o.Nodes, admin.Site{Name: node.Name, Partitions: node.Partitions, Location: node.Location})
+			}
+		}
+	}
+	return o
 }

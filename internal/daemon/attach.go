@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"maps"
 	"time"
 
 	"github.com/icdn-go/icdn/fw"
@@ -22,13 +23,13 @@ type attachment struct {
 	daemon   *Daemon
 	endpoint *face.Endpoint
 	timer    *fw.Timer
-	// waiting holds the prefixes, as strings of bytes, whose registration has not been confirmed.
-	waiting map[string]bool
-	unsent  []ndn.Name
+	// wanted holds the prefixes, as strings of bytes, and waiting those not yet confirmed.
+	wanted, waiting map[string]bool
+	unsent          []ndn.Name
 }
 
 func (d *Daemon) attach() {
-	a := &attachment{daemon: d, endpoint: face.EndpointOf(d.hub.Dial(d.config.Attach))}
+	a := &attachment{daemon: d, endpoint: face.EndpointOf(d.hub.Dial(d.config().Attach))}
 	a.timer = d.node.Engine.NewTimer(a.resend)
 	d.attachment, d.management.OnReply = a, a.onReply
 	// This node's own applications reach that forwarder's, and so does a CDN whose origin is this node.
@@ -48,7 +49,17 @@ func (a *attachment) registerAll() {
 		for _, origin := range view.Directory().Origins {
 			a.waiting[string(origin.Prefix)] = true
 		}
+		if view.Directory().Remote != nil {
+			a.waiting[""] = true // too many origins to list, so a default route
+		}
 	}
+	for prefix := range a.wanted {
+		if !a.waiting[prefix] {
+			command := nfdproto.Command("rib", "unregister", nfdproto.Parameters{nfdproto.Name: ndn.Name(prefix)})
+			a.endpoint.Face.Send(ndn.Frame{Payload: command.Append(nil)})
+		}
+	}
+	a.wanted = maps.Clone(a.waiting)
 	a.resend()
 }
 

@@ -11,7 +11,9 @@ import (
 	"runtime/debug"
 	"slices"
 	"strings"
+	"sync/atomic"
 
+	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/internal/address"
 	"github.com/icdn-go/icdn/internal/config"
 	"github.com/icdn-go/icdn/internal/core"
@@ -22,7 +24,14 @@ import (
 
 // Daemon is a running node. Its methods are safe for concurrent use.
 type Daemon struct {
-	config     *config.Config
+	// settings and directory are those in force. The directory is nil on a plain forwarder.
+	settings       atomic.Pointer[config.Config]
+	directory      atomic.Pointer[directory.Directory]
+	draining       atomic.Bool
+	stopWatching   func()
+	addedListeners []string
+
+	plugins    core.Plugins
 	log        *slog.Logger
 	node       *core.Node
 	hub        *face.Hub
@@ -42,7 +51,9 @@ func Version() string {
 	return "(devel)"
 }
 
-// Start opens a node's sockets and returns once it is forwarding.
+func (d *Daemon) config() *config.Config { return d.settings.Load() }
+
+// Start takes charge of a config, opens the node's sockets and returns once it is forwarding.
 func Start(c *config.Config, plugins core.Plugins, log *slog.Logger) (*Daemon, error) {
 	options := c.Core(plugins)
 	options.Log = log
@@ -51,7 +62,9 @@ func Start(c *config.Config, plugins core.Plugins, log *slog.Logger) (*Daemon, e
 	if err != nil {
 		return nil, err
 	}
-	d := &Daemon{config: c, log: log, node: node}
+	d := &Daemon{plugins: plugins, log: log, node: node, stopWatching: c.Close}
+	d.settings.Store(c)
+	d.directory.Store(c.Directory)
 	d.hub = face.NewHub(node.Engine, face.Options{
 		MaxFaces: c.Limits.Faces, SendQueue: int(c.Limits.SendQueue), SendQueues: int(c.Limits.SendQueues),
 		MTU: c.MTU, IdleTimeout: c.IdleTimeout, WebOrigins: c.WebOrigins, Log: log,
@@ -60,7 +73,7 @@ func Start(c *config.Config, plugins core.Plugins, log *slog.Logger) (*Daemon, e
 	d.hub.Do(func() {
 		d.management = mgmt.Serve(node.Engine, d.hub, plugins, "icdnd "+Version())
 		if err = d.listen(); err == nil {
-			err = errors.Join(d.openStaticFaces(), node.Start(d.hub))
+			err = errors.Join(d.setStaticFaces(&config.Config{}, c), node.Start(d.hub))
 		}
 		if err == nil && c.Directory != nil {
 			d.services = d.newServices()
@@ -79,11 +92,13 @@ func Start(c *config.Config, plugins core.Plugins, log *slog.Logger) (*Daemon, e
 		d.Close()
 		return nil, err
 	}
+	d.stopWatching = d.watchDirectory(c)
 	return d, nil
 }
 
 // Close stops the node at once.
 func (d *Daemon) Close() {
+	d.stopWatching()
 	if d.admin != nil {
 		_ = d.admin.Close() // its only error is a listener's, which holds nothing
 	}
@@ -95,7 +110,7 @@ func (d *Daemon) Close() {
 
 // listen opens the node's own address in the directory first, so that packets to neighbours leave from it.
 func (d *Daemon) listen() error {
-	c := d.config
+	c := d.config()
 	var own address.Address
 	covers := func(uri string) bool {
 		a := config.Address(uri)
@@ -143,14 +158,36 @@ func (d *Daemon) listenByDefault() error {
 	return nil
 }
 
-func (d *Daemon) openStaticFaces() error {
-	for _, static := range d.config.Faces {
-		e := d.hub.Open(config.Address(static.Address))
-		e.Encoder.MTU = cmp.Or(static.MTU, e.Encoder.MTU)
+// setStaticFaces moves from one config's faces and routes to another's.
+func (d *Daemon) setStaticFaces(old, next *config.Config) error {
+	unused := map[*face.Endpoint]bool{}
+	for _, route := range old.Routes {
+		if e := d.hub.Find(config.Address(route.Face)); e != nil {
+			d.management.RemoveStaticRoute(route.Prefix, e.Face)
+			unused[e] = true
+		}
 	}
-	for _, route := range d.config.Routes {
-		if err := d.management.AddStaticRoute(route.Prefix, d.hub.Open(config.Address(route.Face)).Face, route.Cost); err != nil {
+	for _, static := range old.Faces {
+		if e := d.hub.Find(config.Address(static.Address)); e != nil {
+			unused[e] = true
+		}
+	}
+	for _, static := range next.Faces {
+		e := d.hub.Open(config.Address(static.Address))
+		if delete(unused, e); e.Encoder.MTU != 0 {
+			e.Encoder.MTU = cmp.Or(static.MTU, next.MTU, ndn.MaxPacketSize)
+		}
+	}
+	for _, route := range next.Routes {
+		e := d.hub.Open(config.Address(route.Face))
+		delete(unused, e)
+		if err := d.management.AddStaticRoute(route.Prefix, e.Face, route.Cost); err != nil {
 			return err
+		}
+	}
+	for e := range unused {
+		if !e.Held() {
+			e.SetPersistency(face.OnDemand)
 		}
 	}
 	return nil
@@ -170,14 +207,14 @@ func (d *Daemon) ClientTransport() string {
 			return strings.NewReplacer("0.0.0.0", "127.0.0.1", "[::]", "[::1]").Replace(channels[at])
 		}
 	}
-	return d.config.Attach
+	return d.config().Attach
 }
 
 // Ready reports whether the node knows which of its neighbours are up and, if it is attached to a
-// forwarder, has registered there.
+// forwarder, has registered there. A draining node is not ready.
 func (d *Daemon) Ready() (ready bool) {
 	d.hub.Do(func() {
-		ready = (d.node.View == nil || d.node.View.Ready()) && (d.attachment == nil || d.attachment.registered())
+		ready = !d.draining.Load() && (d.node.View == nil || d.node.View.Ready()) && (d.attachment == nil || d.attachment.registered())
 	})
 	return ready
 }
@@ -190,7 +227,7 @@ func (d *Daemon) Status() (status core.Status) {
 	d.hub.Do(func() { status = d.node.Status() })
 	if s := d.services; s != nil {
 		status.HTTP = core.HTTPStatus{Hits: s.gateway.Hits.Load(), Misses: s.gateway.Misses.Load(), Failures: s.gateway.Failures.Load()}
-		status.Drops["http_connection_limit"] = s.refused.Load()
+		status.Drops["http_connection_limit"] = s.connections.refused.Load()
 	}
 	return status
 }

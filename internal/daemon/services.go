@@ -5,7 +5,6 @@ import (
 	"context"
 	"crypto/ed25519"
 	"crypto/tls"
-	"io"
 	"math"
 	"net"
 	"net/http"
@@ -14,7 +13,6 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/directory"
-	"github.com/icdn-go/icdn/internal/config"
 	"github.com/icdn-go/icdn/internal/gateway"
 	"github.com/icdn-go/icdn/internal/inproc"
 	"github.com/icdn-go/icdn/internal/logging"
@@ -27,30 +25,24 @@ const invalidationWait = time.Second
 
 // services are what a node of a CDN runs beside its forwarder.
 type services struct {
-	// settings and directory are those in force, for goroutines that do not hold the node's lock.
-	settings  atomic.Pointer[config.Config]
-	directory atomic.Pointer[directory.Directory]
-
 	mesh    *mesh.Mesh
 	gateway *gateway.Gateway
 	purges  *purge.Service
 	cancel  context.CancelFunc
 
 	server      *http.Server
-	connections atomic.Int64
-	refused     atomic.Uint64
+	connections connectionLimit
 	httpAddress string
 	accessLog   *gateway.AccessLog
-	logFile     io.Closer
+	logFile     atomic.Pointer[os.File]
 }
 
 func (d *Daemon) newServices() *services {
-	c, s := d.config, &services{}
-	s.settings.Store(c)
-	s.directory.Store(c.Directory)
+	c, s := d.config(), &services{}
+	s.connections.most = int64(cmp.Or(c.Limits.HTTPConnections, 4096))
 	node := &inproc.Node{
 		Hub: d.hub, Engine: d.node.Engine, View: d.node.View, Name: c.Name, Log: d.log,
-		Directory: s.directory.Load, Key: func() ed25519.PrivateKey { return s.settings.Load().Key },
+		Directory: d.directory.Load, Key: func() ed25519.PrivateKey { return d.config().Key },
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	s.mesh, s.cancel = mesh.New(node), cancel
@@ -80,27 +72,57 @@ func (s *services) close() {
 	if s.accessLog != nil {
 		s.accessLog.Flush()
 	}
-	if s.logFile != nil {
-		_ = s.logFile.Close()
+	if file := s.logFile.Load(); file != nil {
+		_ = file.Close()
+	}
+}
+
+// drain finishes this node's clients' requests, and then other nodes'.
+func (s *services) drain(ctx context.Context) {
+	if s.server != nil {
+		_ = s.server.Shutdown(ctx) // what is left at the deadline is cut off by close
+	}
+	s.mesh.Drain(ctx)
+}
+
+// Write is the access log's output.
+func (s *services) Write(lines []byte) (int, error) {
+	return cmp.Or(s.logFile.Load(), os.Stderr).Write(lines)
+}
+
+func (s *services) openLog(path string) error {
+	if path == "" || path == "off" {
+		return nil
+	}
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o640)
+	if err != nil {
+		return err
+	} else if old := s.logFile.Swap(file); old != nil {
+		return old.Close()
+	}
+	return nil
+}
+
+// reopenLog lets the access log be rotated.
+func (s *services) reopenLog(d *Daemon) {
+	if s.accessLog != nil {
+		if err := s.openLog(d.config().AccessLog); err != nil {
+			d.log.Error("cannot reopen the access log", "cause", err)
+		}
 	}
 }
 
 func (d *Daemon) serveHTTP() error {
-	c, s := d.config, d.services
+	c, s := d.config(), d.services
 	if c.HTTP+c.HTTPS == "" {
 		return nil
 	}
 	var handler http.Handler = s.gateway
 	if c.AccessLog != "off" {
-		var out io.Writer = os.Stderr
-		if c.AccessLog != "" {
-			file, err := os.OpenFile(c.AccessLog, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o640)
-			if err != nil {
-				return c.Errorf("access_log", "%w", err)
-			}
-			out, s.logFile = file, file
+		if err := s.openLog(c.AccessLog); err != nil {
+			return c.Errorf("access_log", "%w", err)
 		}
-		s.accessLog = gateway.NewAccessLog(out)
+		s.accessLog = gateway.NewAccessLog(s)
 		handler = s.accessLog.Wrap(handler)
 	}
 	s.server = &http.Server{
@@ -108,7 +130,7 @@ func (d *Daemon) serveHTTP() error {
 		MaxHeaderBytes: int(cmp.Or(c.Limits.HTTPHeaders, 64<<10)), ErrorLog: logging.ForHTTP(d.log),
 		TLSConfig: &tls.Config{
 			NextProtos:     []string{"h2", "http/1.1"},
-			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.settings.Load().Certificate, nil },
+			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return d.config().Certificate, nil },
 		},
 	}
 	for _, setting := range [][2]string{{"https", c.HTTPS}, {"http", c.HTTP}} {
@@ -119,48 +141,13 @@ func (d *Daemon) serveHTTP() error {
 		if err != nil {
 			return c.Errorf(setting[0], "%w", err)
 		}
-		s.httpAddress, listener = listener.Addr().String(), limitedListener{listener.(*net.TCPListener), s, int64(cmp.Or(c.Limits.HTTPConnections, 4096))}
+		s.httpAddress, listener = listener.Addr().String(), limited(listener, &s.connections)
 		if setting[0] == "https" {
 			listener = tls.NewListener(listener, s.server.TLSConfig)
 		}
 		go func() { _ = s.server.Serve(listener) }() // it returns when closed
 	}
 	return nil
-}
-
-// limitedListener closes connections beyond the limit at once, where netutil's would leave them waiting.
-type limitedListener struct {
-	*net.TCPListener
-	services *services
-	limit    int64
-}
-
-type countedConn struct {
-	*net.TCPConn
-	services *services
-	closed   atomic.Bool
-}
-
-func (l limitedListener) Accept() (net.Conn, error) {
-	for {
-		conn, err := l.AcceptTCP()
-		if err != nil {
-			return nil, err
-		}
-		counted := &countedConn{TCPConn: conn, services: l.services}
-		if l.services.connections.Add(1) <= l.limit {
-			return counted, nil
-		}
-		l.services.refused.Add(1)
-		_ = counted.Close()
-	}
-}
-
-func (c *countedConn) Close() error {
-	if !c.closed.Swap(true) {
-		c.services.connections.Add(-1)
-	}
-	return c.TCPConn.Close()
 }
 
 // HTTPAddress returns the HOST:PORT of the gateway, or "" if there is none.
@@ -171,11 +158,12 @@ func (d *Daemon) HTTPAddress() string {
 	return d.services.httpAddress
 }
 
-func (d *Daemon) scopeOf(ctx context.Context, nameOrURL string) (gateway.Scope, error) {
+// Scope reads a name or a URL.
+func (d *Daemon) Scope(ctx context.Context, nameOrURL string) (gateway.Scope, error) {
 	if d.services == nil {
 		return gateway.ScopeOf(nameOrURL, func(string) *directory.Origin { return nil })
 	}
-	known := d.services.directory.Load()
+	known := d.directory.Load()
 	scope, err := gateway.ScopeOf(nameOrURL, func(host string) *directory.Origin { return known.AwaitHost(ctx, host) })
 	known.Await(ctx, scope.Prefix) // so that Locate knows it
 	return scope, err

@@ -146,6 +146,9 @@ func (h *Hub) Endpoints() (endpoints []*Endpoint) {
 	return endpoints
 }
 
+// Unsent returns the bytes that wait for slow receivers. It needs no lock.
+func (h *Hub) Unsent() int { return int(h.backlog.Load()) }
+
 // Watch calls notify, with the lock held, for every event.
 func (h *Hub) Watch(notify func(Event, *Endpoint)) { h.watchers = append(h.watchers, notify) }
 

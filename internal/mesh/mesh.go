@@ -43,6 +43,7 @@ type Mesh struct {
 	closed    bool
 	accepted  chan net.Conn
 	done      chan struct{}
+	stop      sync.Once
 	workers   sync.WaitGroup
 	server    *http.Server
 	shared    *http.Transport // HTTP/2: one connection to each node
@@ -67,6 +68,12 @@ func New(node *inproc.Node) *Mesh {
 	return m
 }
 
+// Drain refuses new streams, and waits for the requests in hand until ctx ends.
+func (m *Mesh) Drain(ctx context.Context) {
+	m.node.Do(func() { m.closed = true })
+	_ = m.server.Shutdown(ctx) // what is left is cut off by Close
+}
+
 // Close ends every stream and waits. The node's lock must not be held.
 func (m *Mesh) Close() {
 	m.node.Do(func() {
@@ -77,7 +84,7 @@ func (m *Mesh) Close() {
 			_ = s.pipe.Close()
 		}
 	})
-	close(m.done)
+	_ = listener{m}.Close()
 	_ = m.server.Close()
 	m.shared.CloseIdleConnections()
 	m.workers.Wait()
@@ -195,5 +202,9 @@ func (l listener) Accept() (net.Conn, error) {
 	}
 }
 
-func (listener) Close() error   { return nil }
+func (l listener) Close() error {
+	l.stop.Do(func() { close(l.done) })
+	return nil
+}
+
 func (listener) Addr() net.Addr { return &net.UnixAddr{Name: "mesh"} }

@@ -175,15 +175,12 @@ func (s *Scenario) UseTopology(path string) {
 
 // Set applies KEY=VALUE. Setting the swept key ends the sweep.
 func (s *Scenario) Set(assignment string) error {
-	key, value, _ := strings.Cut(assignment, "=")
+	key, _, _ := strings.Cut(assignment, "=")
 	if strings.EqualFold(key, s.Sweep.Key) {
 		s.Sweep = Sweep{}
 	}
 	if strings.EqualFold(key, "topology") {
 		s.UseTopology("")
-	}
-	if strings.Contains(value, ",") && !strings.ContainsAny(value, "[{\"") && !strings.EqualFold(key, "trace") {
-		assignment = key + "=[" + value + "]"
 	}
 	s.source = s.source.Without(key)
 	return yamlfile.Set(assignment, s)

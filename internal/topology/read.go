@@ -16,6 +16,9 @@ import (
 	"github.com/icdn-go/icdn/internal/textfile"
 )
 
+// separators stand between the columns of a text file.
+const separators = " \t,;\u00a0"
+
 var (
 	miniNDNSection = regexp.MustCompile(`(?im)^\s*\[\s*nodes\s*\]`)
 	ndnSIMSection  = regexp.MustCompile(`(?im)^\s*router\s*(#.*)?$`)
@@ -212,7 +215,7 @@ func (t *Topology) readNdnSIM(text string) (int, error) {
 	section := ""
 	for number, line := range lines(text) {
 		var err error
-		fields := strings.FieldsFunc(line, func(r rune) bool { return strings.ContainsRune(" \t,;\u00a0", r) })
+		fields := strings.FieldsFunc(line, func(r rune) bool { return strings.ContainsRune(separators, r) })
 		switch lower := strings.ToLower(line); {
 		case lower == "router" || lower == "link":
 			section = lower

@@ -73,7 +73,7 @@ func Parse(name string, raw []byte, target any) (*Source, error) {
 	return source, nil
 }
 
-// Set applies one KEY=VALUE, where KEY may have dots and VALUE is YAML.
+// Set applies one KEY=VALUE, where KEY may have dots and VALUE is YAML. A list needs no brackets.
 func Set(assignment string, target any) error {
 	key, value, ok := strings.Cut(assignment, "=")
 	if !ok || value == "" {
@@ -82,6 +82,11 @@ func Set(assignment string, target any) error {
 	var text, indent string
 	for part := range strings.SplitSeq(key, ".") {
 		text, indent = text+"\n"+indent+strconv.Quote(part)+":", indent+" "
+	}
+	if strings.Contains(value, ",") && !strings.ContainsAny(value[:1], `[{"`) {
+		if _, err := Parse("", []byte(text+" ["+value+"]"), target); err == nil {
+			return nil
+		}
 	}
 	if _, err := Parse("", []byte(text+" "+value), target); err != nil {
 		_, cause, _ := strings.Cut(err.Error(), " ")
