@@ -110,6 +110,7 @@ func (d *Directory) check(source *yamlfile.Source) error {
 			d.prefixSizes = append(d.prefixSizes, len(origin.Prefix))
 		}
 	}
+	c.underlay(d)
 	slices.SortFunc(d.prefixSizes, func(a, b int) int { return b - a })
 	return errors.Join(c.problems...)
 }

@@ -5,6 +5,7 @@ import (
 	"crypto/ed25519"
 	"encoding/base64"
 	"errors"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -26,6 +27,8 @@ type Directory struct {
 	Spread  dht.Spread `yaml:"spread,omitempty" json:"spread,omitempty"`
 	Nodes   []Node     `yaml:"nodes" json:"nodes"`
 	Origins []Origin   `yaml:"origins" json:"origins"`
+	// Underlay describes the network beneath the nodes, for the routed strategy.
+	Underlay Underlay `yaml:"underlay,omitempty" json:"underlay,omitzero"`
 
 	// Remote, if set, has the origins in place of Origins.
 	Remote Remote `yaml:"-" json:"-"`
@@ -50,6 +53,10 @@ type Node struct {
 	// Weight is the node's share of RP duty. If no node of a partition has one, the nodes are weighed
 	// by their caches; otherwise a node without one has 1.
 	Weight float64 `yaml:"weight,omitempty" json:"weight,omitempty"`
+	// Gateway lists the addresses at which web clients reach the node. DNS names only nodes that have some.
+	Gateway []netip.Addr `yaml:"gateway,flow,omitempty" json:"gateway,omitempty"`
+	// Subnets are the clients that are near the node.
+	Subnets []netip.Prefix `yaml:"subnets,flow,omitempty" json:"subnets,omitempty"`
 }
 
 // HasKey reports whether a key is one of the node's.

@@ -47,6 +47,8 @@ type Config struct {
 	TLSCert        string                 `yaml:"tls_cert"`
 	TLSKey         string                 `yaml:"tls_key"`
 	AccessLog      string                 `yaml:"access_log"`
+	DNS            string                 `yaml:"dns"`
+	DNSZone        string                 `yaml:"dns_zone"`
 	Attach         string                 `yaml:"attach"`
 	Cache          Cache                  `yaml:"cache"`
 	Strategies     map[string]core.Choice `yaml:"strategies"`
