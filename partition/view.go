@@ -123,7 +123,8 @@ func (v *View) SetDirectory(d *directory.Directory) error {
 		}
 		var peer *Peer
 		if i := slices.IndexFunc(before, func(p *Peer) bool { return p.Node.Name == node.Name && p.Node.Address == node.Address }); i >= 0 {
-			peer, before = before[i], slices.Delete(before, i, i+1)
+			peer = before[i]
+			before = slices.Delete(before, i, i+1)
 			peer.Node, peer.suspected = node, false
 		} else {
 			peer = v.newPeer(node)
