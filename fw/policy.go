@@ -94,14 +94,11 @@ func (e *Engine) SetCachePolicy(typ PolicyType, params Params) error {
 		s.context.retired = true
 	}
 	s.context, s.policyType, s.policy = context, typ, policy
-	var data ndn.Data
-	var scratch []byte
-	for id := 1; id < len(s.slots) && s.context == context; id++ {
-		if s.slots[id].block != 0 {
-			s.load(Slot(id), &data, &scratch)
-			s.tellInserted(Slot(id), &data)
+	s.each(func(id Slot, data *ndn.Data) {
+		if s.context == context { // it is not after a panic
+			s.tellInserted(id, data)
 		}
-	}
+	})
 	return nil
 }
 

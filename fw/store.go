@@ -47,6 +47,7 @@ type store struct {
 	policyType PolicyType
 	fallback   PolicyType
 	context    *Context
+	watches    []cacheWatch
 }
 
 func packetCost(size int) int64 { return int64(blocksFor(size)*blockCost + slotCost) }
@@ -54,6 +55,18 @@ func packetCost(size int) int64 { return int64(blocksFor(size)*blockCost + slotC
 func (s *store) load(id Slot, into *ndn.Data, scratch *[]byte) {
 	entry := &s.slots[id]
 	_ = into.Decode(s.arena.get(entry.block, int(entry.size), scratch)) // it was decoded on arrival
+}
+
+// each visits every stored packet.
+func (s *store) each(visit func(Slot, *ndn.Data)) {
+	var data ndn.Data
+	var scratch []byte
+	for id := Slot(1); int(id) < len(s.slots); id++ {
+		if s.slots[id].block != 0 {
+			s.load(id, &data, &scratch)
+			visit(id, &data)
+		}
+	}
 }
 
 func (s *store) usable(id Slot, mustBeFresh bool) bool {
@@ -155,6 +168,9 @@ func (s *store) insert(hashes nameHashes, data *ndn.Data, unread bool, tag uint6
 	s.used += packetCost(len(data.Wire)) - slotCost
 	s.packets++
 	s.tellInserted(id, data)
+	for _, watch := range s.watches {
+		watch.cached(id, data)
+	}
 	s.evict()
 }
 
@@ -194,6 +210,9 @@ func (s *store) dropPacket(id Slot) {
 	s.packets--
 	entry.block = 0
 	s.context.guard(func() { s.policy.Remove(id) })
+	for _, watch := range s.watches {
+		watch.context.Run(func() { watch.Evicted(id) })
+	}
 }
 
 // prune frees a slot and its ancestors as far as they lead to no packet.

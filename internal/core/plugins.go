@@ -17,6 +17,9 @@ import (
 	"github.com/icdn-go/icdn/strategy/bestroute"
 	"github.com/icdn-go/icdn/strategy/cstrategy"
 	"github.com/icdn-go/icdn/strategy/multicast"
+	"github.com/icdn-go/icdn/strategy/nearestreplica"
+	"github.com/icdn-go/icdn/strategy/routed"
+	"github.com/icdn-go/icdn/strategy/swarm"
 )
 
 // Plugins are the strategies and cache policies that a build offers by name.
@@ -28,8 +31,10 @@ type Plugins struct {
 // Builtins returns those of the stock build.
 func Builtins() Plugins {
 	return Plugins{
-		Strategies: []fw.StrategyType{cstrategy.Type(), bestroute.Type(), asf.Type(), multicast.Type()},
-		Policies:   []fw.PolicyType{hotcold.Type(), lru.Type(), fifo.Type(), sieve.Type()},
+		Strategies: []fw.StrategyType{
+			cstrategy.Type(), bestroute.Type(), asf.Type(), multicast.Type(), routed.Type(), nearestreplica.Type(), swarm.Type(),
+		},
+		Policies: []fw.PolicyType{hotcold.Type(), lru.Type(), fifo.Type(), sieve.Type()},
 	}
 }
 

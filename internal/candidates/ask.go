@@ -1,0 +1,114 @@
+package candidates
+
+import (
+	"slices"
+
+	"github.com/icdn-go/icdn/dht"
+	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/ndn"
+	"github.com/icdn-go/icdn/partition"
+)
+
+// maxPlanned is how many neighbours an Interest tries before the origin.
+const maxPlanned = 4
+
+// advance asks the next candidate, and refuses the Interest if there is none.
+func (s *Chain) advance(p *fw.Pending, f *fetch) {
+	if f.release(); f.sends >= maxSends {
+		return
+	}
+	highest := consumer
+	for _, in := range p.InRecords() {
+		highest = max(highest, roleOf(in.Tag))
+	}
+	if origin, resolved := p.Route().Source.(*partition.Origin); resolved && highest < source {
+		f.origin = origin // the directory or the egress may have changed
+	}
+	if highest <= Onward && f.rounds == 0 && f.sends < maxPlanned {
+		s.request = Request{Key: dht.KeyOf(p.Interest().Name), Origin: f.origin, Direct: highest == consumer, pending: p}
+		if step := s.Plan(&s.request); step.Wait > 0 {
+			p.WakeAfter(step.Wait)
+			return
+		} else if step.Peer != nil && s.ask(p, f, step.Peer.Face, step.Role, uint64(step.Role)) {
+			return
+		}
+	}
+	if s.askOrigin(p, f, highest < relay) {
+		return
+	}
+	reason := ndn.NackNoRoute
+	for _, out := range p.OutRecords() {
+		if out.Nacked && out.NackReason.Milder(reason) {
+			reason = out.NackReason
+		}
+	}
+	p.Reject(reason)
+}
+
+// askOrigin asks the first address that has neither refused nor fallen silent. Once all are silent
+// it takes them in turn, and asks a neighbour to try as well.
+func (s *Chain) askOrigin(p *fw.Pending, f *fetch, mayDetour bool) bool {
+	var chosen *partition.Upstream
+	for turn := range 2 * len(f.origin.Upstreams) {
+		count := len(f.origin.Upstreams)
+		u := &f.origin.Upstreams[(turn+turn/count*f.rounds)%count]
+		out := p.OutRecord(u.Face)
+		refused := out != nil && out.Nacked && roleOf(out.Tag) != Copy
+		if !refused && !u.Face.Removed() && (turn >= count || !s.path(u.Face).silent) {
+			chosen = u
+			break
+		}
+	}
+	if chosen == nil {
+		return false
+	}
+	tag := uint64(0)
+	if chosen.IsNode {
+		tag = uint64(source)
+	}
+	if !s.ask(p, f, chosen.Face, source, tag) {
+		return false
+	}
+	s.View.Stats().OriginInterests++
+	if f.target.silent && mayDetour && f.origin != f.origin.Own {
+		s.askDetour(p, f)
+	}
+	f.rounds++
+	return true
+}
+
+// askDetour tries the relay that worked last, and then a few others at a time.
+func (s *Chain) askDetour(p *fw.Pending, f *fetch) {
+	const atOnce = 4
+	peers := slices.DeleteFunc(slices.Clone(s.View.Peers()), func(peer *partition.Peer) bool {
+		return !answering(peer) || p.InRecord(peer.Face) != nil ||
+			slices.ContainsFunc(f.origin.Upstreams, func(u partition.Upstream) bool { return u.Face == peer.Face })
+	})
+	if f.rounds == 0 && slices.Contains(peers, s.detour) {
+		peers = []*partition.Peer{s.detour}
+	}
+	s.context.Rand().Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
+	for _, peer := range peers[:min(len(peers), atOnce)] {
+		p.Forward(peer.Face, fw.Forward{Tag: uint64(relay), NewNonce: true})
+		s.View.Stats().Probes++
+	}
+}
+
+// ask makes an upstream the one that the Interest waits for. Only the first copy keeps its nonce:
+// later ones would be taken for a loop where they meet it.
+func (s *Chain) ask(p *fw.Pending, f *fetch, to *fw.Face, role Role, tag uint64) bool {
+	if !p.Forward(to, fw.Forward{Tag: tag, NewNonce: f.sends > 0}) {
+		return false
+	}
+	if f.sends++; f.sends > 1 {
+		s.View.Stats().Retries++
+	}
+	f.target, f.role, f.sentAt = s.path(to), role, s.context.Now()
+	f.target.outstanding++
+	timeout := f.target.reply.Timeout(firstTimeout, f.target.reply.Mean+minTimeout)
+	if role == Onward {
+		timeout = max(2*timeout, firstTimeout) // its hits say little about its misses
+	}
+	p.WakeAfter(min(timeout<<min(f.rounds, 4), maxTimeout))
+	return true
+}

@@ -1,0 +1,243 @@
+// Package candidates is what routed, nearest-replica and swarm have in common. It asks the
+// neighbours that a Plan names one after another, then the origin, then any neighbour that can reach
+// the origin. It uses only what an outsider's strategy could.
+package candidates
+
+import (
+	"errors"
+	"time"
+
+	"github.com/icdn-go/icdn/dht"
+	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/rtt"
+	"github.com/icdn-go/icdn/ndn"
+	"github.com/icdn-go/icdn/partition"
+	"github.com/icdn-go/icdn/strategy/bestroute"
+)
+
+// Role is what an Interest asks of a node. It travels in the low bits of the frame's tag, and means
+// the same to c-strategy, so a fleet can change strategy one node at a time.
+type Role uint64
+
+// The roles.
+const (
+	consumer Role = 0 // get it anywhere
+	Onward   Role = 1 // get it from the origin, through nodes nearer to that
+	relay    Role = 2 // get it from the origin directly
+	source   Role = 3 // be the origin
+	Copy     Role = 4 // answer from your cache or refuse at once
+
+	roleMask      = 7
+	tagFromOrigin = 1 // on a reply: the origin sent it for this request
+
+	maxSends     = 16
+	maxPaths     = 4096
+	firstTimeout = 500 * time.Millisecond
+	minTimeout   = 100 * time.Millisecond
+	maxTimeout   = 2 * time.Second
+)
+
+func roleOf(tag uint64) Role { return Role(tag & roleMask) }
+
+// Request is an Interest that needs an upstream. It is valid during one call.
+type Request struct {
+	Key    dht.Key
+	Origin *partition.Origin
+	// Direct is true if only this node's own consumers wait.
+	Direct bool
+
+	pending *fw.Pending
+}
+
+// MayAsk reports whether a neighbour is answering, has not had this role yet and is not itself waiting.
+func (r *Request) MayAsk(peer *partition.Peer, role Role) bool {
+	out := r.pending.OutRecord(peer.Face)
+	return answering(peer) && (out == nil || roleOf(out.Tag) == Copy && role != Copy) && r.pending.InRecord(peer.Face) == nil
+}
+
+func answering(peer *partition.Peer) bool {
+	_, silent := peer.Silent()
+	return peer.Face != nil && peer.Alive() && !silent
+}
+
+// Step is whom to ask or else, if Wait is not zero, when to plan again. The zero Step is the origin.
+type Step struct {
+	Peer *partition.Peer
+	Role Role
+	Wait time.Duration
+}
+
+// Chain is a strategy once Plan is set. The other functions may be nil.
+type Chain struct {
+	fw.BaseStrategy
+	View *partition.View
+	Plan func(*Request) Step
+	// Missed hears that a neighbour did not give the copy that it was asked for.
+	Missed func(dht.Key, *partition.Peer)
+	// Wanted hears of each consumer's Interest, cache hits too.
+	Wanted func(dht.Key)
+	// Keeps says whether Data that has arrived is to be cached.
+	Keeps func(dht.Key) bool
+
+	context *fw.Context
+	direct  fw.Strategy
+	paths   map[*fw.Face]*path
+	detour  *partition.Peer // the latest relay that delivered
+	request Request
+}
+
+// path is what is known of one upstream.
+type path struct {
+	face        *fw.Face
+	reply       rtt.Estimator
+	heard       time.Duration
+	outstanding int
+	silent      bool
+}
+
+// fetch is the record of one pending Interest. Its origin is nil if best-route has it.
+type fetch struct {
+	origin *partition.Origin
+	target *path
+	role   Role
+	sentAt time.Duration
+	sends  int
+	rounds int // of asking the origin
+}
+
+// New reads best-route's parameters, which apply to names that have no origin in the directory.
+func New(c *fw.Context) (*Chain, error) {
+	direct, err := bestroute.Type().New(c)
+	s := &Chain{View: partition.Of(c), context: c, direct: direct, paths: map[*fw.Face]*path{}}
+	if s.View == nil {
+		return nil, errors.New("it needs a directory; set `directory` in the config")
+	}
+	return s, err
+}
+
+func (s *Chain) path(face *fw.Face) *path {
+	if s.paths[face] == nil {
+		if len(s.paths) == maxPaths {
+			clear(s.paths)
+		}
+		s.paths[face] = &path{face: face}
+	}
+	return s.paths[face]
+}
+
+// Outstanding returns the number of Interests that wait for a neighbour.
+func (s *Chain) Outstanding(peer *partition.Peer) int { return s.path(peer.Face).outstanding }
+
+func (f *fetch) release() {
+	if f.target != nil {
+		f.target.outstanding--
+		f.target = nil
+	}
+}
+
+// OnInterest implements fw.Strategy.
+func (s *Chain) OnInterest(p *fw.Pending, from *fw.InRecord) {
+	asked, f := roleOf(from.Tag), fw.StateOf[fetch](p)
+	origin, resolved := p.Route().Source.(*partition.Origin)
+	if resolved && asked == source {
+		origin = origin.Own
+	}
+	switch {
+	case asked >= Copy || resolved && origin == nil:
+		p.Nack(from.Face, ndn.NackNoRoute)
+	case !resolved:
+		f.release()
+		*f = fetch{}
+		s.direct.OnInterest(p, from)
+	case f.sends >= maxSends:
+		f.release()
+		p.Reject(ndn.NackCongestion)
+	case f.origin == nil, asked == source && f.origin != origin:
+		if f.origin = origin; asked == consumer && s.Wanted != nil {
+			s.Wanted(dht.KeyOf(p.Interest().Name))
+		}
+		s.advance(p, f)
+	case asked != consumer && f.target != nil && f.role == Onward && (asked == relay || f.target.face == from.Face):
+		s.advance(p, f) // or the two might wait for each other
+	}
+}
+
+// OnData implements fw.Strategy.
+func (s *Chain) OnData(p *fw.Pending, arrival *fw.Arrival) {
+	f, out, now := fw.StateOf[fetch](p), p.OutRecord(arrival.From), s.context.Now()
+	if f.release(); f.origin == nil || out == nil {
+		return
+	}
+	u, from := s.path(arrival.From), partition.FromOrigin
+	u.reply.Add(now - out.SentAt)
+	u.heard, u.silent = now, false
+	switch role := roleOf(out.Tag); {
+	case role == Copy:
+		from = partition.FromHotNode
+	case role == relay:
+		s.detour = s.View.PeerOn(arrival.From)
+	case role == Onward && arrival.Tag&tagFromOrigin == 0:
+		from = partition.FromRP
+	}
+	if from == partition.FromOrigin {
+		arrival.ReplyTag = tagFromOrigin
+	}
+	key := dht.KeyOf(arrival.Data.Name)
+	arrival.NoCache = arrival.NoCache || s.Keeps != nil && !s.Keeps(key)
+	for _, in := range p.InRecords() {
+		if roleOf(in.Tag) == consumer {
+			s.View.Served(&key, len(arrival.Data.Wire), from)
+		}
+	}
+}
+
+// OnCacheHit implements fw.Strategy.
+func (s *Chain) OnCacheHit(hit *fw.Hit) {
+	if roleOf(hit.Tag) == consumer && s.View.Directory().Lookup(hit.Data.Name) != nil {
+		key := dht.KeyOf(hit.Data.Name)
+		if s.View.Served(&key, len(hit.Data.Wire), partition.FromOwnCache); s.Wanted != nil {
+			s.Wanted(key)
+		}
+	}
+}
+
+// OnNack implements fw.Strategy.
+func (s *Chain) OnNack(p *fw.Pending, from *fw.OutRecord) {
+	f := fw.StateOf[fetch](p)
+	if f.origin == nil {
+		s.direct.OnNack(p, from)
+		return
+	}
+	u := s.path(from.Face)
+	u.heard, u.silent = s.context.Now(), false
+	if from.NackReason == ndn.NackNone && roleOf(from.Tag) != Copy {
+		f.release()
+		p.Reject(ndn.NackNone) // the producer lacks the name, which is an answer
+	} else if u == f.target {
+		s.moveOn(p, f, true)
+	}
+}
+
+// OnTimer implements fw.Strategy.
+func (s *Chain) OnTimer(p *fw.Pending) {
+	f := fw.StateOf[fetch](p)
+	if f.origin == nil {
+		return
+	}
+	quiet := f.target != nil && f.target.heard <= f.sentAt
+	if quiet {
+		f.target.silent = true
+		s.View.Poll(f.target.face)
+	}
+	s.moveOn(p, f, quiet)
+}
+
+// OnExpire implements fw.Strategy.
+func (*Chain) OnExpire(p *fw.Pending) { fw.StateOf[fetch](p).release() }
+
+func (s *Chain) moveOn(p *fw.Pending, f *fetch, blame bool) {
+	if blame && f.role == Copy && s.Missed != nil {
+		s.Missed(dht.KeyOf(p.Interest().Name), s.View.PeerOn(f.target.face))
+	}
+	s.advance(p, f)
+}

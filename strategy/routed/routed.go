@@ -1,0 +1,20 @@
+// Package routed is R-iCDN's strategy. An Interest goes from cache to cache along the cheapest way
+// to its origin in the directory's underlay. docs/strategies.md gives the rules.
+package routed
+
+import (
+	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/candidates"
+	"github.com/icdn-go/icdn/internal/overlay"
+)
+
+// Type describes the strategy. Its parameters are best-route's, for names that have no origin.
+func Type() fw.StrategyType {
+	return fw.StrategyType{Name: "routed", New: func(c *fw.Context) (fw.Strategy, error) {
+		chain, err := candidates.New(c)
+		if err == nil {
+			chain.Plan = overlay.NewRouter(c).Plan
+		}
+		return chain, err
+	}}
+}
