@@ -76,7 +76,7 @@ type Chain struct {
 	Missed func(dht.Key, *partition.Peer)
 	// Wanted hears of each consumer's Interest, cache hits too.
 	Wanted func(dht.Key)
-	// Keeps says whether Data that has arrived is to be cached.
+	// Keeps says whether Data is to be cached. What passes through for another node always is.
 	Keeps func(dht.Key) bool
 
 	context *fw.Context
@@ -183,12 +183,14 @@ func (s *Chain) OnData(p *fw.Pending, arrival *fw.Arrival) {
 		arrival.ReplyTag = tagFromOrigin
 	}
 	key := dht.KeyOf(arrival.Data.Name)
-	arrival.NoCache = arrival.NoCache || s.Keeps != nil && !s.Keeps(key)
+	keep := s.Keeps == nil || s.Keeps(key)
 	for _, in := range p.InRecords() {
 		if roleOf(in.Tag) == consumer {
 			s.View.Served(&key, len(arrival.Data.Wire), from)
 		}
+		keep = keep || roleOf(in.Tag) == Onward
 	}
+	arrival.NoCache = arrival.NoCache || !keep
 }
 
 // OnCacheHit implements fw.Strategy.

@@ -130,6 +130,14 @@ func TestLosingATrackerCostsNoDownloadAndItRefills(t *testing.T) {
 
 func TestSwarmPlacesCopiesByDemand(t *testing.T) {
 	c := newCDN(t, 5, 1, using("swarm min-rate=0.1 window=20s"))
+	home, others := c.roles("/video/a-4")
+	c.nodes = append(others, home)
+	holding := func(nodes ...int) (names string) {
+		for _, i := range nodes {
+			names += c.nodes[i].Options.Name
+		}
+		return names
+	}
 	play := func(seconds, every int, at ...int) string {
 		for i := range seconds / every {
 			c.fetch(c.nodes[at[i%len(at)]], "/video/a-4")
@@ -140,11 +148,14 @@ func TestSwarmPlacesCopiesByDemand(t *testing.T) {
 	if holders := play(300, 30, 0, 1); holders != "" {
 		t.Errorf("below the least rate, copies are at %s", holders)
 	}
-	if holders := play(200, 8, 0); holders != "n0" {
-		t.Errorf("above it, copies are at %q", holders)
+	if holders := play(200, 8, 0); holders != holding(4) {
+		t.Errorf("just above it, copies are at %q, want one at the tracker", holders)
 	}
-	if holders := play(200, 8, 1); holders != "n1" {
-		t.Errorf("after demand has moved to n1, copies are at %q", holders)
+	if holders := play(200, 4, 0); holders != holding(0, 4) {
+		t.Errorf("at twice that, copies are at %q", holders)
+	}
+	if holders := play(200, 4, 1); holders != holding(1, 4) {
+		t.Errorf("after demand has moved, copies are at %q", holders)
 	}
 	if holders := play(100, 1, 0, 1, 2, 3, 4); len(holders) != len("n0n1n2n3") {
 		t.Errorf("at nine times the least rate, copies are at %s, want four", holders)
@@ -158,6 +169,8 @@ func TestSwarmPlacesCopiesByDemand(t *testing.T) {
 func swarmFrom(t *testing.T, speeds ...float64) (elapsed time.Duration, served []float64) {
 	const film = "/video/film-3000"
 	c := newCDN(t, len(speeds)+1, 1, using("swarm min-rate=0.0001"))
+	home, others := c.roles(film)
+	c.nodes = append([]*simnet.Forwarder{home}, others...)
 	for i := range speeds {
 		c.costs(c.nodes[i], film)
 	}

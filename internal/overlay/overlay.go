@@ -15,11 +15,11 @@ import (
 
 // Hop is a site to send to.
 type Hop struct {
-	Site string
+	Site string `json:"site"`
 	// Nodes are the usable ones at the site, in directory order.
-	Nodes []string
+	Nodes []string `json:"nodes"`
 	// Cost is that of the whole way to the origin.
-	Cost float64
+	Cost float64 `json:"cost"`
 }
 
 // Table gives one node's routes. A site carries other sites' traffic if it has a usable node and is

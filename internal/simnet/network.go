@@ -122,6 +122,14 @@ func (n *Network) weightTo(from, to *Site) float64 {
 // Distance returns the least one-way delay between two connected sites.
 func (n *Network) Distance(from, to *Site) time.Duration { return time.Duration(n.weightTo(from, to)) }
 
+// Hops returns the number of links that a packet crosses between two sites.
+func (n *Network) Hops(from, to *Site) (hops int) {
+	for ; from != to && n.nextWire(from, to) != nil; from = n.nextWire(from, to).To {
+		hops++
+	}
+	return hops
+}
+
 // nextWire breaks ties by the order of the links, where gonum's own paths would do so at random.
 func (n *Network) nextWire(from, to *Site) *Wire {
 	if to.inbound != nil && to.inbound[from.id] != nil {

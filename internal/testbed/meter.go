@@ -6,10 +6,12 @@ import (
 	"slices"
 	"time"
 
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/icdn-go/icdn/internal/core"
 	"github.com/icdn-go/icdn/internal/simnet"
+	"github.com/icdn-go/icdn/ndn"
 	"github.com/icdn-go/icdn/partition"
 )
 
@@ -36,6 +38,7 @@ type meter struct {
 	linkBytes []uint64
 
 	overlayBytes, controlBytes uint64 // sent by nodes and origins to each other
+	dataHops                   int
 	downloadMS                 []float64
 	byContent                  map[int][]float64
 	failed, segments           int
@@ -52,22 +55,41 @@ func newMeter(w *world) *meter {
 	for _, producer := range w.producers {
 		senders = append(senders, producer.Host)
 	}
-	homes := map[*simnet.Site]bool{}
-	for _, home := range w.homes {
-		homes[home] = true
-	}
+	isSender := map[*simnet.Host]bool{}
 	for _, host := range senders {
+		isSender[host] = true
 		host.Tap = func(to *simnet.Host, frame []byte) bool {
-			if size := uint64(len(frame) + simnet.HeaderBytes); m.counted && !homes[to.Site] {
-				m.overlayBytes += size
-				if bytes.Contains(frame[:min(len(frame), 32)], []byte("\x08\x08localhop")) {
-					m.controlBytes += size
-				}
+			if m.counted {
+				m.onSend(host, to, frame, !isSender[to])
 			}
 			return true
 		}
 	}
 	return m
+}
+
+func (m *meter) onSend(from, to *simnet.Host, wire []byte, toConsumer bool) {
+	size := uint64(len(wire) + simnet.HeaderBytes)
+	if !toConsumer {
+		m.overlayBytes += size
+	}
+	var frame ndn.Frame
+	if bytes.Contains(wire[:min(len(wire), 32)], []byte("\x08\x08localhop")) {
+		m.controlBytes += size
+	} else if frame.Decode(wire) == nil && !ndn.IsInterest(frame.Payload) {
+		m.dataHops += m.net.Hops(from.Site, to.Site)
+	}
+}
+
+// addTraffic sums the links' bytes: all, those of the 20 busiest, and those between domains.
+func (p *plan) addTraffic(f *Figures, linkBytes []float64) {
+	for i, link := range p.topology.Links {
+		if a, b := p.topology.Ends(link); p.topology.Sites[a].Domain != p.topology.Sites[b].Domain {
+			f.InterDomainMB += linkBytes[i] / 1e6
+		}
+	}
+	sorted := slices.Sorted(slices.Values(linkBytes))
+	f.TrafficMB, f.TopLinksMB = floats.Sum(sorted)/1e6, floats.Sum(sorted[max(len(sorted)-20, 0):])/1e6
 }
 
 func countersOf(n *core.Node) tally {
@@ -197,6 +219,7 @@ func (m *meter) result() *Result {
 		Figures: Figures{
 			OriginInterests: counters[len(m.nodes)]["interests"], MeanDownloadMS: mean(m.downloadMS),
 			FailedDownloads: float64(m.failed), LongestStallMS: milliseconds(m.longestStall), Segments: float64(m.segments),
+			MeanHops:                  float64(m.dataHops) / float64(max(m.segments, 1)),
 			OverheadPercent:           100 * (float64(m.controlBytes) + probeBytes) / float64(max(m.overlayBytes, 1)),
 			ControlBytesPerNodeSecond: float64(m.controlBytes) / nodes / max((m.net.Now()-m.began).Seconds(), 1e-3),
 			PrefetchedSegments:        total["prefetched"], UnusedPrefetches: max(total["unread"], 0), Switches: total["switches"],
@@ -204,7 +227,7 @@ func (m *meter) result() *Result {
 			FromEdge: float64(m.fromEdge), FromOrigin: float64(m.fromOrigin), FromOtherCache: float64(m.segments - m.fromEdge - m.fromOrigin),
 		},
 	}
-	if len(m.downloadMS) > 0 {
+	if m.addTraffic(&r.Figures, detail.LinkBytes); len(m.downloadMS) > 0 {
 		r.P95DownloadMS = stat.Quantile(0.95, stat.Empirical, m.downloadMS, nil)
 	}
 	if total["own_cache"]+total["hot_node"]+total["rp"]+total["origin"] > 0 {

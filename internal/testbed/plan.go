@@ -24,6 +24,7 @@ type plan struct {
 	delays      topology.Delays
 	originSites []int
 	edges       []int
+	regional    []int
 	partitions  [][]int
 	outages     []outage
 	trace       []int
@@ -40,10 +41,15 @@ type contender struct {
 	core.Choice
 	// overlay is true for one that needs a directory. The others run hop by hop on a link-state FIB.
 	overlay bool
+	// design is set for a baseline that is an arrangement of nodes, not a strategy.
+	design design
 }
 
 // generated returns the map that a name such as "random 1000" stands for, or nil.
 func generated(name string) func() *topology.Topology {
+	if fixed := map[string]func() *topology.Topology{"two-tier": topology.TwoTier, "transit-stub": topology.TransitStub}[name]; fixed != nil {
+		return fixed
+	}
 	kind, size, _ := strings.Cut(name, " ")
 	if sites, _ := strconv.Atoi(size); kind == "random" && sites >= 1 && sites <= topology.MaxSites {
 		return func() *topology.Topology { return topology.Random(sites) }
@@ -69,12 +75,28 @@ func newPlan(s Scenario, plugins core.Plugins) (p *plan, err error) {
 	if err != nil {
 		return nil, err
 	}
+	if s.EdgeServers > 0 {
+		if p.Edges, err = p.topology.AddServers(s.EdgeServers); err != nil {
+			return nil, s.source.Errorf("edge_servers", "%w", err)
+		}
+	}
 	p.delays = p.topology.Delays()
 	return p, errors.Join(p.chooseRoles(), p.findOutages(), p.findContenders())
 }
 
 func (p *plan) sitesNamed(key string, names []string) (sites []int, err error) {
 	for _, name := range names {
+		if stem, isPattern := strings.CutSuffix(name, "*"); isPattern {
+			before := len(sites)
+			for site, candidate := range p.topology.Sites {
+				if strings.HasPrefix(candidate.Name, stem) {
+					sites = append(sites, site)
+				}
+			}
+			if len(sites) > before {
+				continue
+			}
+		}
 		site := p.topology.Find(name)
 		if site < 0 {
 			return nil, p.source.Errorf(key, "no node is named %q; %s", name, yamlfile.Suggest(name, p.topology.Names()))
@@ -97,7 +119,9 @@ func (p *plan) chooseRoles() (err error) {
 	if len(p.edges) == 0 {
 		p.edges = p.originSites
 	}
-	if err = errors.Join(err, edgesErr); len(p.Partitions) == 0 {
+	regional, regionalErr := p.sitesNamed("regional", p.Regional)
+	p.regional = regional
+	if err = errors.Join(err, edgesErr, regionalErr); len(p.Partitions) == 0 {
 		p.partitions = p.delays.Cluster(p.PartitionSize)
 		return err
 	}
@@ -154,15 +178,19 @@ func (p *plan) findOutages() error {
 // findContenders tries each strategy on a plain forwarder and, if it will not run there, on a node of a CDN.
 func (p *plan) findContenders() error {
 	lone := &directory.Directory{
-		Epoch: p.Epoch, RPs: p.RPs,
+		Epoch: p.Epoch, Heartbeat: p.Heartbeat, RPs: p.RPs,
 		Nodes: []directory.Node{{Name: "n", Address: "udp://n", PublicKey: keyfile.Public(keyOf(0))}},
 	}
 	if err := lone.Check(); err != nil {
 		return err
 	}
 	for i, choice := range p.Strategies {
+		if d := design(strings.ToLower(choice.String())); slices.Contains(designs, d) {
+			p.contenders = append(p.contenders, contender{choice, d == peerToPeer, d})
+			continue
+		}
 		options := core.Options{Name: "n", Key: keyOf(0), Plugins: p.plugins, Strategies: map[string]core.Choice{"/": choice}}
-		c, policyKey := contender{choice, core.Check(options) != nil}, "baseline_policy"
+		c, policyKey := contender{choice, core.Check(options) != nil, ""}, "baseline_policy"
 		if options.Policy = p.BaselinePolicy; c.overlay {
 			options.Directory, options.Policy, policyKey = lone, p.Policy, "policy"
 		}

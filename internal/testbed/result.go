@@ -18,6 +18,11 @@ type Figures struct {
 	LongestStallMS  float64 `json:"longest_stall_ms"`
 	P95DownloadMS   float64 `json:"p95_download_ms"`
 
+	MeanHops      float64 `json:"mean_hops"`
+	TrafficMB     float64 `json:"traffic_mb"`
+	TopLinksMB    float64 `json:"top_links_mb"`
+	InterDomainMB float64 `json:"inter_domain_mb"`
+
 	Segments       float64 `json:"segments"`
 	FromEdge       float64 `json:"from_edge"`
 	FromHotNode    float64 `json:"from_hot_node"`

@@ -40,17 +40,23 @@ type Scenario struct {
 	OriginDelay time.Duration      `yaml:"origin_delay"`
 	Edges       []string           `yaml:"edges"`
 	EdgeDelay   time.Duration      `yaml:"edge_delay"`
+	EdgeServers int                `yaml:"edge_servers"`
+	Regional    []string           `yaml:"regional"`
 
 	Link     string          `yaml:"link"`
 	LinkDown []time.Duration `yaml:"link_down"`
 	Failures []Failure       `yaml:"failures"`
 
 	CachePackets   []int         `yaml:"cache_packets"`
+	CoreCache      float64       `yaml:"core_cache"`
+	CacheBudget    float64       `yaml:"cache_budget"`
+	ServerPackets  int           `yaml:"server_packets"`
 	Policy         core.Choice   `yaml:"policy"`
 	BaselinePolicy core.Choice   `yaml:"baseline_policy"`
 	Partitions     [][]string    `yaml:"partitions"`
 	PartitionSize  int           `yaml:"partition_size"`
 	Epoch          time.Duration `yaml:"epoch"`
+	Heartbeat      time.Duration `yaml:"heartbeat"`
 	RPs            int           `yaml:"rps"`
 
 	Origins     int           `yaml:"origins"`
@@ -107,6 +113,7 @@ func defaults() *Scenario {
 		Strategies: []core.Choice{{Name: "c-strategy"}, {Name: "best-route"}, {Name: "asf"}, {Name: "multicast"}},
 		Bandwidth:  1e9, Queue: 1000, OriginDelay: 20 * time.Millisecond, EdgeDelay: time.Millisecond,
 		CachePackets: []int{100, 1000}, Policy: core.Choice{Name: "hotcold"}, BaselinePolicy: core.Choice{Name: "lru"}, PartitionSize: 50,
+		CoreCache: 1, ServerPackets: 5000,
 		Origins: 1, Contents: 200, Segments: []int{10, 90}, SegmentSize: 1000, Freshness: 365 * 24 * time.Hour,
 		Downloads: 6000, Rate: 10, WarmUp: 0.2, Alpha: 0.8, Window: 16,
 	}
@@ -170,7 +177,7 @@ func Load(name string) (*Scenario, error) {
 
 // UseTopology replaces the map, and forgets the choices that named the old one's sites.
 func (s *Scenario) UseTopology(path string) {
-	s.Topology, s.Sites, s.Links, s.OriginAt, s.Edges, s.Partitions = path, nil, nil, nil, nil, nil
+	s.Topology, s.Sites, s.Links, s.OriginAt, s.Edges, s.Regional, s.Partitions = path, nil, nil, nil, nil, nil, nil
 }
 
 // Set applies KEY=VALUE. Setting the swept key ends the sweep.
@@ -203,6 +210,10 @@ func (s *Scenario) check() error {
 	require(s.Contents >= 1 && s.Contents <= 10_000_000/max(s.Origins, 1), "contents", "at least 1, and at most 10 million over all origins")
 	require(isRange(s.Segments, 1, 1<<30), "segments", "a number from 1, or [least, most]")
 	require(isRange(s.CachePackets, 0, 1<<30), "cache_packets", "a number, or [least, most]")
+	require(s.CoreCache >= 0 && s.CoreCache <= 1000, "core_cache", "a factor from 0 to 1,000")
+	require(s.CacheBudget >= 0 && s.CacheBudget <= 1000, "cache_budget", "a multiple of the catalogue from 0 to 1,000")
+	require(s.ServerPackets >= 0 && s.ServerPackets <= 1<<30, "server_packets", "0 or more")
+	require(s.EdgeServers >= 0 && s.EdgeServers <= 100, "edge_servers", "0 to 100")
 	require(s.SegmentSize >= 16 && s.SegmentSize <= 8500, "segment_size", "16 to 8,500 bytes")
 	require(s.Downloads >= 1 && s.Downloads <= 10_000_000, "downloads", "1 to 10 million")
 	require(s.Rate > 0 && float64(s.Downloads)/s.Rate <= 30*day.Seconds(), "rate", "above 0, and enough to finish in 30 days")

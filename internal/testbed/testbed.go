@@ -35,6 +35,8 @@ func Run(ctx context.Context, scenario *Scenario, options Options) (*Outcome, er
 	group, ctx := errgroup.WithContext(ctx)
 	if group.SetLimit(runtime.GOMAXPROCS(0)); options.Live {
 		group.SetLimit(len(scenario.Strategies)) // a live run mostly waits
+		// Each relay naps on a thread of its own, and Go looks at sockets only when one is left idle.
+		defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + len(scenario.Strategies)))
 	}
 	jobs := 0
 	for _, p := range plans {
@@ -50,6 +52,10 @@ func Run(ctx context.Context, scenario *Scenario, options Options) (*Outcome, er
 			requests := newWorkload(p, seed)
 			for j, c := range p.contenders {
 				group.Go(func() (err error) {
+					if c.design == idealModel {
+						runs[i][j][k] = p.solveModel(requests)
+						return nil
+					}
 					w := &world{plan: p, contender: c, workload: requests, net: simnet.New(seed), log: cmp.Or(options.Log, slog.New(slog.DiscardHandler))}
 					if w.fabric = (virtual{w.net}); options.Live {
 						w.fabric = newLive(w.net)

@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"time"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/icdn-go/icdn/ndn"
 )
 
@@ -53,6 +55,8 @@ func newWorkload(p *plan, seed uint64) *workload {
 		w.sizes = append(w.sizes, uint64(within(sizes, p.Segments)))
 	}
 
+	w.scaleCaches(p)
+
 	stops := stream(drawStops)
 	add := func(random *rand.Rand, at time.Duration, content int, rate float64) (next time.Duration) {
 		r := request{at, p.edges[random.IntN(len(p.edges))], content, w.sizes[content]}
@@ -80,6 +84,27 @@ func newWorkload(p *plan, seed uint64) *workload {
 	}
 	slices.SortStableFunc(w.requests, func(a, b request) int { return cmp.Compare(a.at, b.at) })
 	return w
+}
+
+// scaleCaches applies core_cache to the regional sites or, without any, to those that are not edges.
+// Then it scales all to the cache_budget.
+func (w *workload) scaleCaches(p *plan) {
+	var weights []float64
+	for site, packets := range w.caches {
+		weights = append(weights, float64(packets))
+		if slices.Contains(p.regional, site) || len(p.regional) == 0 && !slices.Contains(p.edges, site) {
+			weights[site] *= p.CoreCache
+		}
+	}
+	if total, catalogue := floats.Sum(weights), 0.0; p.CacheBudget > 0 && total > 0 {
+		for _, size := range w.sizes {
+			catalogue += float64(size)
+		}
+		floats.Scale(p.CacheBudget*catalogue/total, weights)
+	}
+	for site, packets := range weights {
+		w.caches[site] = int(min(math.Round(packets), 1<<30))
+	}
 }
 
 // newZipf draws ranks from 0. The standard library's Zipf needs an exponent above 1.

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"log/slog"
+	"slices"
 	"time"
 
 	"github.com/icdn-go/icdn/directory"
@@ -75,7 +76,7 @@ func keyOf(site int) ed25519.PrivateKey {
 func nodeName(site int) string { return fmt.Sprint("n", site) }
 
 func (w *world) build() error {
-	w.net.Direct = !w.contender.overlay
+	w.net.Direct = !w.contender.overlay && w.contender.design == ""
 	for i := range w.topology.Sites {
 		w.sites = append(w.sites, w.net.AddSite())
 		host, err := w.fabric.host(nodeName(i), w.sites[i])
@@ -93,7 +94,9 @@ func (w *world) build() error {
 	}
 	w.homes, w.idle = map[int]*simnet.Site{}, map[int][]*simnet.Host{}
 	for _, edge := range w.edges {
-		w.homes[edge] = w.hangOff(edge, w.EdgeDelay)
+		if w.homes[edge] = w.hangOff(edge, w.EdgeDelay); w.contender.design == peerToPeer {
+			w.hosts[edge].Site = w.homes[edge]
+		}
 	}
 	var originSites []*simnet.Site
 	for _, site := range w.originSites {
@@ -126,10 +129,10 @@ func (w *world) addNodes() error {
 	for site, host := range w.hosts {
 		options := core.Options{
 			Name: nodeName(site), Plugins: w.plugins, Log: w.log, Policy: w.BaselinePolicy,
-			Strategies: map[string]core.Choice{"/": w.contender.Choice}, Cache: w.cache(site),
+			Strategies: map[string]core.Choice{"/": w.contender.strategy()}, Cache: w.cache(site),
 		}
 		if !w.contender.overlay {
-			w.nodes[site] = w.fabric.forwarder(host, options, w.linkStateRoutes(site))
+			w.nodes[site] = w.fabric.forwarder(host, options, w.routes(site))
 		} else if len(w.partitionsOf(site)) > 0 {
 			options.Directory, options.Key, options.Policy = network, keyOf(site), w.Policy
 			w.nodes[site] = w.fabric.forwarder(host, options, nil)
@@ -142,7 +145,7 @@ func (w *world) addNodes() error {
 // nodes are weighed by them.
 func (w *world) cache(site int) fw.CacheConfig {
 	const generousOverhead = 1500
-	packets := w.workload.caches[site]
+	packets := w.cachePackets(site)
 	return fw.CacheConfig{Packets: packets, Bytes: int64(packets) * int64(w.SegmentSize+generousOverhead)}
 }
 
@@ -150,7 +153,10 @@ func (w *world) directory() (*directory.Directory, error) {
 	if !w.contender.overlay {
 		return nil, nil
 	}
-	d := &directory.Directory{Epoch: w.Epoch, RPs: w.RPs}
+	d := &directory.Directory{Epoch: w.Epoch, Heartbeat: w.Heartbeat, RPs: w.RPs}
+	if w.contender.design == "" {
+		d.Underlay = w.underlay()
+	}
 	for site, host := range w.hosts {
 		if partitions := w.partitionsOf(site); len(partitions) > 0 {
 			d.Nodes = append(d.Nodes, directory.Node{
@@ -163,6 +169,22 @@ func (w *world) directory() (*directory.Directory, error) {
 		d.Origins = append(d.Origins, directory.Origin{Prefix: w.workload.prefix(i), Addresses: []string{producer.Address}})
 	}
 	return d, d.Check()
+}
+
+// underlay describes the map, with delays in milliseconds as costs.
+func (w *world) underlay() (u directory.Underlay) {
+	for _, link := range w.topology.Links {
+		a, b := w.topology.Ends(link)
+		u.Links = append(u.Links, directory.Link{From: nodeName(a), To: nodeName(b), Cost: milliseconds(link.Delay)})
+	}
+	for site := 0; site < len(w.sites) && len(u.Links) > 0; site++ {
+		u.Sites = append(u.Sites, directory.Site{Name: nodeName(site), Regional: slices.Contains(w.regional, site)})
+	}
+	for i := 0; i < len(w.producers) && len(u.Links) > 0; i++ {
+		site := &u.Sites[w.originSites[i%len(w.originSites)]]
+		site.Origins = append(site.Origins, w.producers[i].Address)
+	}
+	return u
 }
 
 // linkStateRoutes gives each origin every next hop that is loop-free in the sense of RFC 5286: the

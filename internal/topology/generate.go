@@ -62,3 +62,50 @@ func Random(sites int) *Topology {
 	g.mesh("n", "", sites, 2, continent, continentSpread)
 	return g.done()
 }
+
+// TwoTier returns a national backbone: 8 meshed sites core0 to core7, and 24 sites edge0 to edge23
+// that each link to the two nearest of those.
+func TwoTier() *Topology {
+	g := newGenerator()
+	cores := g.mesh("core", "", 8, 3, continent, continentSpread)
+	for i := range 24 {
+		g.joinNearest(g.site(fmt.Sprint("edge", i), "", continent, continentSpread), cores, 2)
+	}
+	return g.done()
+}
+
+// TransitStub returns a transit domain of 5 sites transit0 to transit4, and 5 stub domains of 20 sites
+// stub0.0 to stub4.19. Each stub has one link to a transit site of its own.
+func TransitStub() *Topology {
+	const stubSpread = 4
+	g := newGenerator()
+	for i, transit := range g.mesh("transit", "transit", 5, 2, continent, continentSpread) {
+		domain := fmt.Sprint("stub", i)
+		g.joinNearest(transit, g.mesh(domain+".", domain, 20, 2, g.Sites[transit].Location, stubSpread), 1)
+	}
+	return g.done()
+}
+
+// AddServers hangs a ring of sites server0, server1, ... off the site with the most links, and
+// returns their names.
+func (t *Topology) AddServers(count int) (names []string, err error) {
+	degrees := make([]int, len(t.Sites))
+	for _, link := range t.Links {
+		a, b := t.Ends(link)
+		degrees[a]++
+		degrees[b]++
+	}
+	hub := t.Sites[slices.Index(degrees, slices.Max(degrees))]
+	for i := range count {
+		names = append(names, fmt.Sprint("server", i))
+		err = cmp.Or(err, t.addSite(Site{Name: names[i], Location: hub.Location, Domain: hub.Domain}))
+		t.Links = append(t.Links, Link{Between: []string{names[i], hub.Name}, Delay: time.Millisecond})
+		if i > 0 {
+			t.Links = append(t.Links, Link{Between: []string{names[i], names[i-1]}, Delay: time.Millisecond})
+		}
+	}
+	if count > 2 {
+		t.Links = append(t.Links, Link{Between: []string{names[0], names[count-1]}, Delay: time.Millisecond})
+	}
+	return names, err
+}

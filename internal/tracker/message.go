@@ -27,7 +27,8 @@ type kind uint64
 const (
 	// lookup has one record, with the requests that the asker has yet to report.
 	lookup kind = iota + 1
-	// answer has a record with the span alone, then one for each holder. Its flag tells the asker to keep a copy.
+	// answer has a record with the span and, as its requests, the copies that it has earned; then one
+	// for each holder. Its flag tells the asker to keep a copy.
 	answer
 	// batch is signed, and has a record for each span that changed. Its flag first withdraws all else.
 	batch

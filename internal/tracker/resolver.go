@@ -2,6 +2,7 @@ package tracker
 
 import (
 	"cmp"
+	"math"
 	"slices"
 	"time"
 
@@ -27,6 +28,7 @@ type resolver struct {
 type resolution struct {
 	holders    []holder // nearest first
 	keep       bool
+	home       *partition.Peer // the tracker, if it wants a copy
 	validUntil time.Duration
 
 	tracker *partition.Peer // set while an answer is awaited
@@ -58,7 +60,7 @@ func (t *Tracker) Resolve(key dht.Key) (holders []*partition.Peer, wait time.Dur
 		r.doWithout(now)
 	}
 	if r.tracker == nil && now >= r.askedAt+freshFor {
-		t.look(s, r)
+		t.look(s, r, key.Discovery)
 	}
 	if r.tracker != nil && now >= r.validUntil {
 		return nil, max(r.askedAt+r.tracker.RTT()-now, (now-r.askedAt)/8, time.Millisecond)
@@ -75,7 +77,7 @@ func (t *Tracker) Resolve(key dht.Key) (holders []*partition.Peer, wait time.Dur
 // doWithout goes on with the holders known before, if any, and keeps what arrives.
 func (r *resolution) doWithout(now time.Duration) { r.keep, r.validUntil = true, now+validFor }
 
-func (t *Tracker) look(s span, r *resolution) {
+func (t *Tracker) look(s span, r *resolution, discovery bool) {
 	tracker, now := t.trackerOf(s), t.context.Now()
 	r.askedAt = now
 	if _, silent := tracker.Silent(); silent || now < t.lineTo(tracker).deafUntil {
@@ -85,6 +87,9 @@ func (t *Tracker) look(s span, r *resolution) {
 	asked := record{span: s}
 	if h := t.held[s]; h != nil {
 		asked.requests = h.requests
+	}
+	if discovery { // the download that follows has not been counted, and will use this answer
+		asked.requests = min(asked.requests, math.MaxUint16-1) + 1
 	}
 	r.tracker, r.id = tracker, t.context.Rand().Uint64()
 	t.ask(tracker, &message{kind: lookup, id: r.id, records: []record{asked}})
@@ -99,6 +104,9 @@ func (t *Tracker) onAnswer(from *partition.Peer, m *message) {
 		return
 	}
 	r.tracker, r.keep, r.validUntil, r.holders = nil, m.flag, t.context.Now()+validFor, r.holders[:0]
+	if r.home = nil; m.records[0].requests > 0 {
+		r.home = from
+	}
 	for _, listed := range m.records[1:] {
 		if peer := t.peers[listed.node]; peer != nil && peer != t.view.Self() {
 			r.holders = append(r.holders, holder{peer, listed.chunks})
@@ -115,6 +123,16 @@ func (t *Tracker) Missed(key dht.Key, peer *partition.Peer) {
 			r.holders[at].chunks &^= 1 << chunk
 		}
 	}
+}
+
+// Home returns the node through which to fetch what nobody holds, so that it gets the first copy.
+// It is nil while the origin is to serve alone.
+func (t *Tracker) Home(key dht.Key) *partition.Peer {
+	s, _ := spanOf(key)
+	if r, known := t.resolutions.Peek(s); known {
+		return r.home
+	}
+	return nil
 }
 
 // Keeps reports whether the tracker wants this node to hold a copy.

@@ -20,7 +20,8 @@ const (
 
 // Placement says how many copies a content is to have.
 type Placement struct {
-	// MinRate is the requests a second that earn one copy. Each doubling earns another.
+	// MinRate is the requests a second that earn one copy, at the tracker, which spreads such contents
+	// over all caches. Each doubling earns another, at the nodes that ask most.
 	MinRate float64
 	// Window is the time in which past requests fade to 1/e.
 	Window time.Duration
@@ -109,10 +110,14 @@ func (t *Tracker) apply(from *member, r record) {
 	e.claims[at].requests += float64(r.requests)
 }
 
-// holders returns an entry's claims to a copy, the least wanted first, and all its requests.
-func (e *entry) holders() (holders []claim, requests float64) {
+// holders returns an entry's claims to a copy, the least wanted first, and all its requests. The
+// tracker's own copy is the most wanted.
+func (t *Tracker) holders(e *entry) (holders []claim, requests float64) {
 	for _, c := range e.claims {
-		if requests += c.requests; c.chunks != 0 {
+		if requests += c.requests; c.member.name == t.view.Self().Node.Name {
+			c.requests = math.Inf(1)
+		}
+		if c.chunks != 0 {
 			holders = append(holders, c)
 		}
 	}
@@ -128,7 +133,7 @@ func (t *Tracker) answer(m *message) *message {
 		e = &entry{}
 	}
 	t.current(e)
-	holders, requests := e.holders()
+	holders, requests := t.holders(e)
 	reply := &message{kind: answer, id: m.id, flag: true, records: []record{{span: asked.span}}}
 	for _, c := range holders[max(len(holders)-maxHolders, 0):] {
 		reply.records = append(reply.records, record{span: asked.span, chunks: c.chunks, node: c.member.name})
@@ -139,7 +144,10 @@ func (t *Tracker) answer(m *message) *message {
 			own = e.claims[at]
 		}
 		copies, demand := t.placement.copies(requests+float64(asked.requests)), own.requests+float64(asked.requests)
-		reply.flag = len(holders) < copies || copies > 0 && (own.chunks != 0 || demand > incumbency*max(holders[0].requests, 1))
+		reply.records[0].requests = uint16(copies)
+		// Where there is no copy yet, the first is about to be made here.
+		reply.flag = max(len(holders), 1) < copies || copies > 0 &&
+			(own.chunks != 0 || m.sender == t.view.Self().Node.Name || len(holders) > 0 && demand > incumbency*max(holders[0].requests, 1))
 	}
 	return reply
 }
@@ -159,7 +167,7 @@ func (t *Tracker) sweep() {
 		if t.current(e); len(e.claims) == 0 {
 			t.entries.Remove(s)
 		} else if t.placement != nil {
-			holders, requests := e.holders()
+			holders, requests := t.holders(e)
 			for _, c := range holders[:max(len(holders)-t.placement.copies(slack*requests), 0)] {
 				if len(c.member.doomed) < maxRecords {
 					c.member.doomed = append(c.member.doomed, record{span: s})

@@ -31,6 +31,9 @@ func newStrategy(c *fw.Context) (fw.Strategy, error) {
 	// Each segment goes to the holder with the fewest outstanding. A holder that answers twice as
 	// fast frees its places twice as often, so shares follow speed without an estimate of it.
 	chain.Plan = func(r *candidates.Request) candidates.Step {
+		if !r.Direct {
+			return candidates.Step{}
+		}
 		holders, wait := replicas.Resolve(r.Key)
 		step, left := candidates.Step{Role: candidates.Copy, Wait: wait}, atOnce
 		for _, holder := range holders {
@@ -39,6 +42,9 @@ func newStrategy(c *fw.Context) (fw.Strategy, error) {
 					step.Peer = holder
 				}
 			}
+		}
+		if home := replicas.Home(r.Key); step.Peer == nil && home != nil && r.MayAsk(home, candidates.Onward) {
+			step.Peer, step.Role = home, candidates.Onward
 		}
 		return step
 	}
