@@ -35,7 +35,7 @@ func Run(plugins core.Plugins) int {
 	root.AddCommand(
 		demoCommand(plugins), runCommand(plugins), initCommand(), checkCommand(plugins), keygenCommand(),
 		serveCommand(), getCommand(), pingCommand(), statusCommand(), locateCommand(), purgeCommand(), testbedCommand(plugins), benchCommand(),
-		directoryCommand(), versionCommand(),
+		directoryCommand(), routesCommand(), versionCommand(),
 	)
 	err := root.ExecuteContext(ctx)
 	if err == nil {
