@@ -21,6 +21,7 @@ const (
 	maxRPs              = 8
 	maxPartitionSize    = 256
 	maxOriginAddresses  = 8
+	maxOriginKeys       = 4
 	maxPrefixComponents = 32
 	// maxWebPrefix, in bytes, leaves room in a packet for a path and a whole segment.
 	maxWebPrefix = 128
@@ -58,32 +59,11 @@ func (c *checker) address(key string, uri *string, schemes ...string) {
 	}
 }
 
-// defaults returns the settings that a directory with this epoch has if it states no others.
-func defaults(epoch time.Duration) Directory {
-	epoch = cmp.Or(epoch, 10*time.Second)
-	return Directory{Epoch: epoch, Heartbeat: min(epoch/10, time.Second), RPs: 1, Spread: dht.Spread{After: 128, Run: 32}}
-}
-
-// Tidy returns a copy for people to read, without the settings that are at their defaults.
-func (d *Directory) Tidy() *Directory {
-	tidy, usual := *d, defaults(d.Epoch)
-	if tidy.Heartbeat == usual.Heartbeat {
-		tidy.Heartbeat = 0
-	}
-	if tidy.RPs == usual.RPs {
-		tidy.RPs = 0
-	}
-	if tidy.Spread == usual.Spread {
-		tidy.Spread = dht.Spread{}
-	}
-	return &tidy
-}
-
 func (d *Directory) check(source *yamlfile.Source) error {
 	c := &checker{source: source, seen: map[[2]string]string{}}
-	usual := defaults(d.Epoch)
-	d.Epoch, d.Heartbeat, d.RPs = usual.Epoch, cmp.Or(d.Heartbeat, usual.Heartbeat), cmp.Or(d.RPs, usual.RPs)
-	d.Spread = dht.Spread{After: cmp.Or(d.Spread.After, usual.Spread.After), Run: cmp.Or(d.Spread.Run, usual.Spread.Run)}
+	d.Epoch = cmp.Or(d.Epoch, 10*time.Second)
+	d.Heartbeat, d.RPs = cmp.Or(d.Heartbeat, min(d.Epoch/10, time.Second)), cmp.Or(d.RPs, 1)
+	d.Spread = dht.Spread{After: cmp.Or(d.Spread.After, 128), Run: cmp.Or(d.Spread.Run, 32)}
 	c.failIf(d.Epoch < 100*time.Millisecond, "epoch", "must be at least 100ms")
 	c.failIf(d.Epoch >= 100*time.Millisecond && (d.Heartbeat < 10*time.Millisecond || d.Heartbeat > d.Epoch),
 		"heartbeat", "must be from 10ms up to the epoch")
@@ -145,6 +125,8 @@ func (c *checker) origin(key string, origin *Origin) {
 	c.unique("prefix", origin.Prefix.String(), key+".prefix")
 	c.failIf((len(origin.Addresses) == 0) == (origin.HTTP == "") || len(origin.Addresses) > maxOriginAddresses,
 		key+".addresses", "want 1 to %d addresses, such as [\"udp://192.0.2.1:6363\"], or else `http`", maxOriginAddresses)
+	c.failIf(len(origin.PublicKeys) > maxOriginKeys, key+".public_key", "lists more than %d keys", maxOriginKeys)
+	c.failIf(len(origin.PublicKeys) > 0 && origin.HTTP != "", key+".public_key", "is only for an origin with `addresses`; a web site's nodes sign for it")
 	c.website(key, origin)
 	for i := range origin.Addresses {
 		c.address(fmt.Sprintf("%s.addresses[%d]", key, i), &origin.Addresses[i], "udp", "tcp", "unix")

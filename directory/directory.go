@@ -3,8 +3,6 @@ package directory
 
 import (
 	"crypto/ed25519"
-	"encoding/base64"
-	"errors"
 	"net/netip"
 	"slices"
 	"time"
@@ -53,7 +51,7 @@ type Node struct {
 	// Weight is the node's share of RP duty. If no node of a partition has one, the nodes are weighed
 	// by their caches; otherwise a node without one has 1.
 	Weight float64 `yaml:"weight,omitempty" json:"weight,omitempty"`
-	// Gateway lists the addresses at which web clients reach the node. DNS names only nodes that have some.
+	// Gateway lists the addresses at which web clients reach the node. The default is the one that its `http` listens on.
 	Gateway []netip.Addr `yaml:"gateway,flow,omitempty" json:"gateway,omitempty"`
 	// Subnets are the clients that are near the node.
 	Subnets []netip.Prefix `yaml:"subnets,flow,omitempty" json:"subnets,omitempty"`
@@ -76,28 +74,14 @@ type Origin struct {
 	Addresses []string `yaml:"addresses,flow,omitempty" json:"addresses,omitempty"`
 	// Immutable promises that a versioned segment never changes, so caches keep it although it is stale.
 	Immutable bool `yaml:"immutable,omitempty" json:"immutable,omitempty"`
+	// PublicKeys, if there are any, are the only ones whose Data is cached or delivered.
+	PublicKeys []OriginKey `yaml:"public_key,omitempty" json:"public_key,omitempty"`
 	// Host is the name under which the HTTP gateways serve the prefix.
 	Host string `yaml:"host,omitempty" json:"host,omitempty"`
 	// HTTP is the base URL of a web server that is the origin, in place of Addresses.
 	HTTP string `yaml:"http,omitempty" json:"http,omitempty"`
 	// Egress lists the nodes that may contact that server. By default each object's RP does.
 	Egress []string `yaml:"egress,flow,omitempty" json:"egress,omitempty"`
-}
-
-// PublicKey is an Ed25519 key, written in base64.
-type PublicKey ed25519.PublicKey
-
-func (k PublicKey) String() string { return base64.StdEncoding.EncodeToString(k) }
-
-// MarshalText returns the key as `icdnd keygen` prints it.
-func (k PublicKey) MarshalText() ([]byte, error) { return []byte(k.String()), nil }
-
-// UnmarshalText parses a key.
-func (k *PublicKey) UnmarshalText(text []byte) (err error) {
-	if *k, err = base64.StdEncoding.DecodeString(string(text)); err != nil || len(*k) != ed25519.PublicKeySize {
-		return errors.New("not a public key; use the line that `icdnd keygen` printed")
-	}
-	return nil
 }
 
 // Load reads and checks a YAML file.

@@ -195,6 +195,7 @@ func (c *Context) Express(interest ndn.Interest) (*Pending, error) {
 	case existing != nil || e.store.holds(e.otherHashes.whole(), interest.MustBeFresh):
 		return nil, ErrNotNeeded
 	case crowded || e.pit.originated >= e.limits.Originated:
+		e.CountDrop(DropOriginatedLimit)
 		return nil, errOriginatedLimit
 	case e.strategies.longest(e.otherHashes, nil) != c:
 		return nil, errForeignName

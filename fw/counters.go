@@ -36,10 +36,16 @@ const (
 	DropQueueFull
 	DropReassembly
 	DropFaceLimit
+	DropSignature
+	DropOriginatedLimit
+	DropLifetime // the Interest is kept, but for less time than it asks
+	DropNotAllowed
+	DropUDPLimit
 )
 
 var dropNames = [...]string{
 	"malformed", "scope", "hop_limit", "loop", "unsolicited", "pit_full", "queue_full", "reassembly", "face_limit",
+	"signature", "prefetch_limit", "lifetime_cut", "not_allowed", "udp_limit",
 }
 
 func (d Drop) String() string { return dropNames[d] }

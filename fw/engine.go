@@ -88,6 +88,8 @@ type Host interface {
 	// Resolving reports that Resolve does not know its answer yet. The engine then holds the
 	// Interest back from the strategy, and asks again every millisecond or two.
 	Resolving(name ndn.Name) bool
+	// Accepts judges Data that was asked for. What it refuses counts as a NoRoute Nack from its sender.
+	Accepts(data *ndn.Data) bool
 }
 
 // New returns an engine without faces or routes, at time 0.
@@ -119,6 +121,9 @@ func New(config Config) (*Engine, error) {
 
 // SetHost attaches the host. Strategies and policies that need one are set after this.
 func (e *Engine) SetHost(host Host) { e.host = host }
+
+// Host returns what was given to SetHost, or nil.
+func (e *Engine) Host() Host { return e.host }
 
 // Now returns the time last given to Advance.
 func (e *Engine) Now() time.Duration { return e.now }

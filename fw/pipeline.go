@@ -40,7 +40,9 @@ func (e *Engine) onInterest(from *Face, frame *ndn.Frame, interest *ndn.Interest
 	if p == nil {
 		p = e.pit.insert(e, e.hashes, interest, e.strategies.longest(e.hashes, nil))
 	}
-	p.record(from, frame, interest)
+	if p.record(from, frame, interest); interest.Lifetime > e.limits.Lifetime {
+		e.CountDrop(DropLifetime)
+	}
 	if frame.NextHopFaceID == 0 {
 		if !e.hold(p) {
 			e.offer(p, from)
@@ -172,6 +174,15 @@ func (e *Engine) onData(from *Face, frame *ndn.Frame, data *ndn.Data) {
 		e.CountDrop(DropUnsolicited)
 		return
 	}
+	if e.host != nil && !e.host.Accepts(data) {
+		e.CountDrop(DropSignature)
+		for _, p := range e.matches {
+			if out := p.OutRecord(from); out != nil {
+				e.refused(p, out, ndn.NackNoRoute)
+			}
+		}
+		return
+	}
 	arrival := &e.arrival
 	*arrival = Arrival{Data: data, From: from, Tag: frame.Tag, Congested: frame.CongestionMark > 0, NoCache: frame.NoCache}
 	e.deliveryRound++
@@ -233,7 +244,12 @@ func (e *Engine) onNack(from *Face, frame *ndn.Frame, interest *ndn.Interest) {
 		e.CountDrop(DropUnsolicited)
 		return
 	}
-	out.Nacked, out.NackReason, p.mark = true, frame.NackReason, frame.CongestionMark
+	p.mark = frame.CongestionMark
+	e.refused(p, out, frame.NackReason)
+}
+
+func (e *Engine) refused(p *Pending, out *OutRecord, reason ndn.NackReason) {
+	out.Nacked, out.NackReason = true, reason
 	p.owner.guard(func() { p.owner.strategy.OnNack(p, out) })
 	if p.wake == 0 && !p.Awaiting() {
 		e.end(p)

@@ -2,7 +2,10 @@ package ndn
 
 import (
 	"bytes"
+	"crypto"
+	"crypto/ecdsa"
 	"crypto/ed25519"
+	"crypto/rsa"
 	"crypto/sha256"
 	"encoding/binary"
 	"slices"
@@ -81,9 +84,20 @@ func (s *Signature) VerifyDigest() bool {
 	return s.Type == SignatureDigest && bytes.Equal(s.Value, digest[:])
 }
 
-// Verify reports whether the packet was signed with the private half of key.
-func (s *Signature) Verify(key ed25519.PublicKey) bool {
-	return s.Type == SignatureEd25519 && len(key) == ed25519.PublicKeySize && ed25519.Verify(key, s.Covered, s.Value)
+// Verify reports whether the packet was signed with the private half of key, which is an
+// ed25519.PublicKey, an *ecdsa.PublicKey or an *rsa.PublicKey.
+func (s *Signature) Verify(key crypto.PublicKey) bool {
+	switch key := key.(type) {
+	case ed25519.PublicKey:
+		return s.Type == SignatureEd25519 && len(key) == ed25519.PublicKeySize && ed25519.Verify(key, s.Covered, s.Value)
+	case *ecdsa.PublicKey:
+		digest := sha256.Sum256(s.Covered)
+		return s.Type == SignatureECDSA && ecdsa.VerifyASN1(key, digest[:], s.Value)
+	case *rsa.PublicKey:
+		digest := sha256.Sum256(s.Covered)
+		return s.Type == SignatureRSA && rsa.VerifyPKCS1v15(key, crypto.SHA256, digest[:], s.Value) == nil
+	}
+	return false
 }
 
 // Signer signs packets with an Ed25519 key. The zero Signer writes a bare SHA-256 digest.

@@ -1,7 +1,6 @@
 package partition
 
 import (
-	"crypto/ed25519"
 	"encoding/binary"
 	"math"
 	"slices"
@@ -33,17 +32,6 @@ const maxStrangerAnswers = 2000
 
 // callBack, in place of a digest, asks the neighbour to poll at once.
 const callBack = math.MaxUint64
-
-// Leave tells the neighbours that this node is shutting down. They stop asking it; it goes on answering.
-func (v *View) Leave() {
-	v.draining = true
-	for _, peer := range v.peers {
-		v.send(peer.Face, nil, encodePoll(0, callBack))
-	}
-}
-
-// SetKey changes the key that signs this node's heartbeats.
-func (v *View) SetKey(key ed25519.PrivateKey) { v.signer.Key = key }
 
 func encodePoll(challenge, hotDigest uint64) []byte {
 	value := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, challenge), hotDigest)

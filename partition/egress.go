@@ -5,20 +5,13 @@ import (
 
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/directory"
-	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/ndn"
 )
 
-// SetEgress gives the face behind which this node turns Interests into requests to web servers.
-func (v *View) SetEgress(face *fw.Face) {
-	v.egress = face
-	v.origins.Purge()
-}
-
-// Egresses returns the nodes that may fetch an object from its web server, the one to use first:
+// egressesFor returns the nodes that may fetch an object from its web server, the one to use first:
 // those that the origin lists, or else the object's RP and its successors. Neighbours that do not
 // answer come last. The slice is valid until the next call.
-func (v *View) Egresses(site *directory.Origin, name ndn.Name) []*directory.Node {
+func (v *View) egressesFor(site *directory.Origin, name ndn.Name) []*directory.Node {
 	hash, nodes := dht.KeyOf(name).Hash, v.egresses[:0]
 	if len(site.Egress) == 0 {
 		v.ranked = v.rings[0].AppendTop(v.ranked[:0], hash, 3)
@@ -58,7 +51,7 @@ func (v *View) siteFor(site *Origin, name ndn.Name) *Origin {
 			site.Own.Own, site.byEgress[self] = site.Own, site.Own
 		}
 	}
-	egresses := v.Egresses(site.Entry, name)
+	egresses := v.egressesFor(site.Entry, name)
 	if len(egresses) == 0 {
 		return site
 	}

@@ -86,29 +86,6 @@ func (o *Origin) add(upstream Upstream) {
 	o.nextHops = append(o.nextHops, fw.NextHop{Face: upstream.Face, Cost: uint64(len(o.nextHops))})
 }
 
-// RememberedOrigins returns the size of the table of origin look-ups.
-func (v *View) RememberedOrigins() int { return v.origins.Len() }
-
-// Resolving reports whether a name's origin is still being looked up. A name that the FIB has a route
-// for does not wait, unless that is only a default route.
-func (v *View) Resolving(name ndn.Name) bool {
-	if isScoped(name) || v.directory.Knows(name) {
-		return false
-	}
-	route := v.engine.Lookup(name)
-	return len(route.NextHops) == 0 || len(route.Prefix) == 0 || route.Source != nil
-}
-
 func isScoped(name ndn.Name) bool {
 	return name.HasPrefix(ndn.Name("\x08\x09localhost")) || name.HasPrefix(ndn.Name("\x08\x08localhop"))
-}
-
-// Resolve routes a name to its origin, unless the FIB has a route that is at least as specific.
-// On the origin itself any route will do.
-func (v *View) Resolve(name ndn.Name, fromFIB fw.Route) fw.Route {
-	origin := v.Origin(name)
-	if origin == nil || len(fromFIB.NextHops) > 0 && (origin.Here || len(fromFIB.Prefix) >= len(origin.Entry.Prefix)) {
-		return fromFIB
-	}
-	return fw.Route{Prefix: origin.Entry.Prefix, NextHops: origin.nextHops, Source: origin}
 }

@@ -78,12 +78,6 @@ func (p *Peer) addRTT(sample time.Duration) {
 // Hot returns the contents that the neighbour announces.
 func (p *Peer) Hot() []ndn.Name { return p.hot }
 
-// Purges returns the digest of the purges that the node has applied, 0 for none.
-func (p *Peer) Purges() uint64 { return p.purges }
-
-// SetPurges sets the digest that this node's heartbeats carry.
-func (v *View) SetPurges(digest uint64) { v.self.purges = digest }
-
 // Silent reports whether a poll's reply is overdue, and when that poll was sent. This shows a
 // failure within a round trip of View.Poll, long before the neighbour counts as dead.
 func (p *Peer) Silent() (since time.Duration, silent bool) {
@@ -136,16 +130,6 @@ func (v *View) Poll(upstream *fw.Face) {
 			peer.poll()
 		}
 	}
-}
-
-// Ready reports whether every neighbour has answered its first poll or had the time to.
-func (v *View) Ready() bool {
-	for _, peer := range v.peers {
-		if !peer.settled {
-			return false
-		}
-	}
-	return true
 }
 
 func (v *View) heartbeat() {

@@ -2,7 +2,6 @@ package partition
 
 import (
 	"github.com/icdn-go/icdn/dht"
-	"github.com/icdn-go/icdn/ndn"
 )
 
 // Source says who had the Data that answered a consumer.
@@ -37,16 +36,6 @@ type Stats struct {
 
 // Stats returns the live counters.
 func (v *View) Stats() *Stats { return &v.stats }
-
-// ServedWhole records that a consumer got a whole content from a cache of this node's other than the
-// content store.
-func (v *View) ServedWhole(content ndn.Name, packets, packetSize int) {
-	v.stats.Answers[FromOwnCache] += uint64(packets)
-	v.stats.AnswerBytes[FromOwnCache] += uint64(packets * packetSize)
-	key := dht.KeyOf(content)
-	key.Segment = 0
-	v.demand.count(&key, packets, packetSize)
-}
 
 // Served records that one of this node's own consumers got a packet. The hot set is chosen from these.
 func (v *View) Served(key *dht.Key, packetSize int, source Source) {

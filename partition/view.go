@@ -91,7 +91,7 @@ func Join(engine *fw.Engine, config Config) (*View, error) {
 	if err := v.SetDirectory(config.Directory); err != nil {
 		return nil, err
 	}
-	engine.SetHost(v)
+	engine.SetHost(host{v})
 	engine.Handle(ndn.Name(statePrefix), v.onStatePacket)
 	v.epochTimer.Reset(v.directory.Epoch)
 	v.pollTimer.Reset(v.directory.Heartbeat)
@@ -100,8 +100,8 @@ func Join(engine *fw.Engine, config Config) (*View, error) {
 
 // Of returns the view of the node that a plug-in runs on, or nil on a plain forwarder.
 func Of(c *fw.Context) *View {
-	view, _ := c.Host().(*View)
-	return view
+	h, _ := c.Host().(host)
+	return h.View
 }
 
 // Directory returns the directory in force.
@@ -191,3 +191,6 @@ func (v *View) notify(event func(*Watcher) func()) {
 		}
 	}
 }
+
+// AppendSigned encodes Data with this node's signature, which others check with directory.Node.Signed.
+func (v *View) AppendSigned(dst []byte, data *ndn.Data) []byte { return data.Append(dst, v.signer) }

@@ -67,8 +67,8 @@ type content struct {
 	immutable bool
 }
 
-// Policy is one store's HotCold.
-type Policy struct {
+// policy is one store's HotCold.
+type policy struct {
 	context                          *fw.Context
 	view                             *partition.View
 	coldShare, hotShare, reusedShare float64
@@ -90,7 +90,7 @@ type Policy struct {
 }
 
 func newPolicy(c *fw.Context) (fw.CachePolicy, error) {
-	p := &Policy{
+	p := &policy{
 		context: c, view: partition.Of(c), byHash: map[uint64]uint32{},
 		coldShare: fw.Param(c, "cold-share", 0.05), hotShare: fw.Param(c, "hot-share", 0.25),
 		reusedShare: fw.Param(c, "reused-share", 0.85),
@@ -107,7 +107,7 @@ func newPolicy(c *fw.Context) (fw.CachePolicy, error) {
 }
 
 // Insert implements fw.CachePolicy.
-func (p *Policy) Insert(slot fw.Slot, stored fw.Stored) {
+func (p *policy) Insert(slot fw.Slot, stored fw.Stored) {
 	key := dht.KeyOf(stored.Data.Name)
 	p.packets = cachepolicy.Cover(p.packets, slot)
 	pk := &p.packets[slot]
@@ -128,7 +128,7 @@ func (p *Policy) Insert(slot fw.Slot, stored fw.Stored) {
 	}
 }
 
-func (p *Policy) contentOf(key *dht.Key, stored fw.Stored) uint32 {
+func (p *policy) contentOf(key *dht.Key, stored fw.Stored) uint32 {
 	id, ok := p.byHash[key.Hash]
 	if ok {
 		return id
@@ -148,7 +148,7 @@ func (p *Policy) contentOf(key *dht.Key, stored fw.Stored) uint32 {
 }
 
 // Touch implements fw.CachePolicy.
-func (p *Policy) Touch(slot fw.Slot) {
+func (p *policy) Touch(slot fw.Slot) {
 	switch pk := &p.packets[slot]; {
 	case pk.class == unread:
 		p.settle(slot)
@@ -160,7 +160,7 @@ func (p *Policy) Touch(slot fw.Slot) {
 }
 
 // Remove implements fw.CachePolicy.
-func (p *Policy) Remove(slot fw.Slot) {
+func (p *policy) Remove(slot fw.Slot) {
 	p.move(slot, absent)
 	p.alarms.clear(slot)
 	id := p.packets[slot].content
@@ -172,7 +172,7 @@ func (p *Policy) Remove(slot fw.Slot) {
 }
 
 // Victim implements fw.CachePolicy.
-func (p *Policy) Victim() fw.Slot {
+func (p *policy) Victim() fw.Slot {
 	p.catchUp()
 	total := float64(p.bytes[cold] + p.bytes[hot] + p.rpBytes() + p.bytes[unread])
 	switch {
@@ -195,9 +195,9 @@ func (p *Policy) Victim() fw.Slot {
 	return p.oldestHot()
 }
 
-func (p *Policy) rpBytes() int64 { return p.bytes[rp] + p.bytes[rpReused] }
+func (p *policy) rpBytes() int64 { return p.bytes[rp] + p.bytes[rpReused] }
 
-func (p *Policy) oldestHot() fw.Slot {
+func (p *policy) oldestHot() fw.Slot {
 	for _, hash := range slices.Backward(p.hotHashes) {
 		if id, ok := p.byHash[hash]; ok && p.contents[id].hotQueue.Oldest() != 0 {
 			return p.contents[id].hotQueue.Oldest()
@@ -207,16 +207,16 @@ func (p *Policy) oldestHot() fw.Slot {
 }
 
 // QueueBytes returns what each queue holds, by its name in lower case. Unread packets count as RP.
-func (p *Policy) QueueBytes() map[string]int64 {
+func (p *policy) QueueBytes() map[string]int64 {
 	p.catchUp()
 	return map[string]int64{"stale": p.bytes[stale], "cold": p.bytes[cold], "hot": p.bytes[hot], "rp": p.rpBytes() + p.bytes[unread]}
 }
 
 // catchUp moves the packets that have gone stale. Until a victim is needed, their place is of no account.
-func (p *Policy) catchUp() { p.alarms.ring(p.context.Now(), p.settle) }
+func (p *policy) catchUp() { p.alarms.ring(p.context.Now(), p.settle) }
 
 // settle puts a packet at the new end of the queue where it belongs, and sets its alarm.
-func (p *Policy) settle(slot fw.Slot) {
+func (p *policy) settle(slot fw.Slot) {
 	pk := &p.packets[slot]
 	p.move(slot, p.classOf(pk))
 	if pk.class == stale || pk.staleAt == never {
@@ -226,7 +226,7 @@ func (p *Policy) settle(slot fw.Slot) {
 	}
 }
 
-func (p *Policy) classOf(pk *packet) class {
+func (p *policy) classOf(pk *packet) class {
 	switch {
 	case pk.staleAt <= p.context.Now():
 		return stale
@@ -238,14 +238,14 @@ func (p *Policy) classOf(pk *packet) class {
 	return cold
 }
 
-func (p *Policy) queueOf(pk *packet) *cachepolicy.Queue {
+func (p *policy) queueOf(pk *packet) *cachepolicy.Queue {
 	if pk.class == hot {
 		return &p.contents[pk.content].hotQueue
 	}
 	return &p.queues[pk.class]
 }
 
-func (p *Policy) move(slot fw.Slot, to class) {
+func (p *policy) move(slot fw.Slot, to class) {
 	pk := &p.packets[slot]
 	if pk.class != absent {
 		p.links.Remove(p.queueOf(pk), slot)
@@ -257,14 +257,14 @@ func (p *Policy) move(slot fw.Slot, to class) {
 	}
 }
 
-func (p *Policy) reclassify(slot fw.Slot) {
+func (p *policy) reclassify(slot fw.Slot) {
 	if pk := &p.packets[slot]; pk.class != absent && pk.class != unread && p.classOf(pk) != min(pk.class, rp) {
 		p.settle(slot)
 	}
 }
 
 // followHotSet moves the packets of the contents that have become hot or ceased to be.
-func (p *Policy) followHotSet() {
+func (p *policy) followHotSet() {
 	before := p.hotHashes
 	p.hotHashes = nil
 	for _, name := range p.view.Self().Hot() {
@@ -281,12 +281,12 @@ func (p *Policy) followHotSet() {
 	}
 }
 
-func (p *Policy) startSweep() {
+func (p *policy) startSweep() {
 	p.sweepAt = 0
 	p.continueSweep()
 }
 
-func (p *Policy) continueSweep() {
+func (p *policy) continueSweep() {
 	for end := min(p.sweepAt+sweepBatch, len(p.packets)); p.sweepAt < end; p.sweepAt++ {
 		p.reclassify(fw.Slot(p.sweepAt))
 	}

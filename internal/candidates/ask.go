@@ -5,7 +5,7 @@ import (
 
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/ndn"
+	"github.com/icdn-go/icdn/internal/tier"
 	"github.com/icdn-go/icdn/partition"
 )
 
@@ -17,15 +17,15 @@ func (s *Chain) advance(p *fw.Pending, f *fetch) {
 	if f.release(); f.sends >= maxSends {
 		return
 	}
-	highest := consumer
+	highest := tier.Consumer
 	for _, in := range p.InRecords() {
-		highest = max(highest, roleOf(in.Tag))
+		highest = max(highest, tier.Of(in.Tag))
 	}
-	if origin, resolved := p.Route().Source.(*partition.Origin); resolved && highest < source {
+	if origin, resolved := p.Route().Source.(*partition.Origin); resolved && highest < tier.Origin {
 		f.origin = origin // the directory or the egress may have changed
 	}
-	if highest <= Onward && f.rounds == 0 && f.sends < maxPlanned {
-		s.request = Request{Key: dht.KeyOf(p.Interest().Name), Origin: f.origin, Direct: highest == consumer, pending: p}
+	if highest <= tier.RP && f.rounds == 0 && f.sends < maxPlanned {
+		s.request = Request{Key: dht.KeyOf(p.Interest().Name), Origin: f.origin, Direct: highest == tier.Consumer, pending: p}
 		if step := s.Plan(&s.request); step.Wait > 0 {
 			p.WakeAfter(step.Wait)
 			return
@@ -33,16 +33,10 @@ func (s *Chain) advance(p *fw.Pending, f *fetch) {
 			return
 		}
 	}
-	if s.askOrigin(p, f, highest < relay) {
+	if s.askOrigin(p, f, highest < tier.Relay) {
 		return
 	}
-	reason := ndn.NackNoRoute
-	for _, out := range p.OutRecords() {
-		if out.Nacked && out.NackReason.Milder(reason) {
-			reason = out.NackReason
-		}
-	}
-	p.Reject(reason)
+	p.Reject(tier.Refusal(p))
 }
 
 // askOrigin asks the first address that has neither refused nor fallen silent. Once all are silent
@@ -53,7 +47,7 @@ func (s *Chain) askOrigin(p *fw.Pending, f *fetch, mayDetour bool) bool {
 		count := len(f.origin.Upstreams)
 		u := &f.origin.Upstreams[(turn+turn/count*f.rounds)%count]
 		out := p.OutRecord(u.Face)
-		refused := out != nil && out.Nacked && roleOf(out.Tag) != Copy
+		refused := out != nil && out.Nacked && tier.Of(out.Tag) != tier.Copy
 		if !refused && !u.Face.Removed() && (turn >= count || !s.path(u.Face).silent) {
 			chosen = u
 			break
@@ -64,9 +58,9 @@ func (s *Chain) askOrigin(p *fw.Pending, f *fetch, mayDetour bool) bool {
 	}
 	tag := uint64(0)
 	if chosen.IsNode {
-		tag = uint64(source)
+		tag = uint64(tier.Origin)
 	}
-	if !s.ask(p, f, chosen.Face, source, tag) {
+	if !s.ask(p, f, chosen.Face, tier.Origin, tag) {
 		return false
 	}
 	s.View.Stats().OriginInterests++
@@ -89,14 +83,14 @@ func (s *Chain) askDetour(p *fw.Pending, f *fetch) {
 	}
 	s.context.Rand().Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
 	for _, peer := range peers[:min(len(peers), atOnce)] {
-		p.Forward(peer.Face, fw.Forward{Tag: uint64(relay), NewNonce: true})
+		p.Forward(peer.Face, fw.Forward{Tag: uint64(tier.Relay), NewNonce: true})
 		s.View.Stats().Probes++
 	}
 }
 
 // ask makes an upstream the one that the Interest waits for. Only the first copy keeps its nonce:
 // later ones would be taken for a loop where they meet it.
-func (s *Chain) ask(p *fw.Pending, f *fetch, to *fw.Face, role Role, tag uint64) bool {
+func (s *Chain) ask(p *fw.Pending, f *fetch, to *fw.Face, role tier.Tier, tag uint64) bool {
 	if !p.Forward(to, fw.Forward{Tag: tag, NewNonce: f.sends > 0}) {
 		return false
 	}
@@ -106,7 +100,7 @@ func (s *Chain) ask(p *fw.Pending, f *fetch, to *fw.Face, role Role, tag uint64)
 	f.target, f.role, f.sentAt = s.path(to), role, s.context.Now()
 	f.target.outstanding++
 	timeout := f.target.reply.Timeout(firstTimeout, f.target.reply.Mean+minTimeout)
-	if role == Onward {
+	if role == tier.RP {
 		timeout = max(2*timeout, firstTimeout) // its hits say little about its misses
 	}
 	p.WakeAfter(min(timeout<<min(f.rounds, 4), maxTimeout))

@@ -10,34 +10,19 @@ import (
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/rtt"
+	"github.com/icdn-go/icdn/internal/tier"
 	"github.com/icdn-go/icdn/ndn"
 	"github.com/icdn-go/icdn/partition"
 	"github.com/icdn-go/icdn/strategy/bestroute"
 )
 
-// Role is what an Interest asks of a node. It travels in the low bits of the frame's tag, and means
-// the same to c-strategy, so a fleet can change strategy one node at a time.
-type Role uint64
-
-// The roles.
 const (
-	consumer Role = 0 // get it anywhere
-	Onward   Role = 1 // get it from the origin, through nodes nearer to that
-	relay    Role = 2 // get it from the origin directly
-	source   Role = 3 // be the origin
-	Copy     Role = 4 // answer from your cache or refuse at once
-
-	roleMask      = 7
-	tagFromOrigin = 1 // on a reply: the origin sent it for this request
-
 	maxSends     = 16
 	maxPaths     = 4096
 	firstTimeout = 500 * time.Millisecond
 	minTimeout   = 100 * time.Millisecond
 	maxTimeout   = 2 * time.Second
 )
-
-func roleOf(tag uint64) Role { return Role(tag & roleMask) }
 
 // Request is an Interest that needs an upstream. It is valid during one call.
 type Request struct {
@@ -50,9 +35,9 @@ type Request struct {
 }
 
 // MayAsk reports whether a neighbour is answering, has not had this role yet and is not itself waiting.
-func (r *Request) MayAsk(peer *partition.Peer, role Role) bool {
+func (r *Request) MayAsk(peer *partition.Peer, role tier.Tier) bool {
 	out := r.pending.OutRecord(peer.Face)
-	return answering(peer) && (out == nil || roleOf(out.Tag) == Copy && role != Copy) && r.pending.InRecord(peer.Face) == nil
+	return answering(peer) && (out == nil || tier.Of(out.Tag) == tier.Copy && role != tier.Copy) && r.pending.InRecord(peer.Face) == nil
 }
 
 func answering(peer *partition.Peer) bool {
@@ -63,11 +48,11 @@ func answering(peer *partition.Peer) bool {
 // Step is whom to ask or else, if Wait is not zero, when to plan again. The zero Step is the origin.
 type Step struct {
 	Peer *partition.Peer
-	Role Role
+	Role tier.Tier
 	Wait time.Duration
 }
 
-// Chain is a strategy once Plan is set. The other functions may be nil.
+// Chain is a strategy once Plan and Neighbours are set. The other functions may be nil.
 type Chain struct {
 	fw.BaseStrategy
 	View *partition.View
@@ -78,6 +63,8 @@ type Chain struct {
 	Wanted func(dht.Key)
 	// Keeps says whether Data is to be cached. What passes through for another node always is.
 	Keeps func(dht.Key) bool
+	// Neighbours lists, for people, those that Plan would name.
+	Neighbours func(dht.Key, *partition.Origin) []partition.Ranked
 
 	context *fw.Context
 	direct  fw.Strategy
@@ -99,7 +86,7 @@ type path struct {
 type fetch struct {
 	origin *partition.Origin
 	target *path
-	role   Role
+	role   tier.Tier
 	sentAt time.Duration
 	sends  int
 	rounds int // of asking the origin
@@ -137,13 +124,13 @@ func (f *fetch) release() {
 
 // OnInterest implements fw.Strategy.
 func (s *Chain) OnInterest(p *fw.Pending, from *fw.InRecord) {
-	asked, f := roleOf(from.Tag), fw.StateOf[fetch](p)
+	asked, f := tier.Of(from.Tag), fw.StateOf[fetch](p)
 	origin, resolved := p.Route().Source.(*partition.Origin)
-	if resolved && asked == source {
+	if resolved && asked == tier.Origin {
 		origin = origin.Own
 	}
 	switch {
-	case asked >= Copy || resolved && origin == nil:
+	case asked >= tier.Copy || resolved && origin == nil:
 		p.Nack(from.Face, ndn.NackNoRoute)
 	case !resolved:
 		f.release()
@@ -152,12 +139,12 @@ func (s *Chain) OnInterest(p *fw.Pending, from *fw.InRecord) {
 	case f.sends >= maxSends:
 		f.release()
 		p.Reject(ndn.NackCongestion)
-	case f.origin == nil, asked == source && f.origin != origin:
-		if f.origin = origin; asked == consumer && s.Wanted != nil {
+	case f.origin == nil, asked == tier.Origin && f.origin != origin:
+		if f.origin = origin; asked == tier.Consumer && s.Wanted != nil {
 			s.Wanted(dht.KeyOf(p.Interest().Name))
 		}
 		s.advance(p, f)
-	case asked != consumer && f.target != nil && f.role == Onward && (asked == relay || f.target.face == from.Face):
+	case asked != tier.Consumer && f.target != nil && f.role == tier.RP && (asked == tier.Relay || f.target.face == from.Face):
 		s.advance(p, f) // or the two might wait for each other
 	}
 }
@@ -171,31 +158,31 @@ func (s *Chain) OnData(p *fw.Pending, arrival *fw.Arrival) {
 	u, from := s.path(arrival.From), partition.FromOrigin
 	u.reply.Add(now - out.SentAt)
 	u.heard, u.silent = now, false
-	switch role := roleOf(out.Tag); {
-	case role == Copy:
+	switch role := tier.Of(out.Tag); {
+	case role == tier.Copy:
 		from = partition.FromHotNode
-	case role == relay:
+	case role == tier.Relay:
 		s.detour = s.View.PeerOn(arrival.From)
-	case role == Onward && arrival.Tag&tagFromOrigin == 0:
+	case role == tier.RP && arrival.Tag&tier.FromOrigin == 0:
 		from = partition.FromRP
 	}
 	if from == partition.FromOrigin {
-		arrival.ReplyTag = tagFromOrigin
+		arrival.ReplyTag = tier.FromOrigin
 	}
 	key := dht.KeyOf(arrival.Data.Name)
 	keep := s.Keeps == nil || s.Keeps(key)
 	for _, in := range p.InRecords() {
-		if roleOf(in.Tag) == consumer {
+		if tier.Of(in.Tag) == tier.Consumer {
 			s.View.Served(&key, len(arrival.Data.Wire), from)
 		}
-		keep = keep || roleOf(in.Tag) == Onward
+		keep = keep || tier.Of(in.Tag) == tier.RP
 	}
 	arrival.NoCache = arrival.NoCache || !keep
 }
 
 // OnCacheHit implements fw.Strategy.
 func (s *Chain) OnCacheHit(hit *fw.Hit) {
-	if roleOf(hit.Tag) == consumer && s.View.Directory().Lookup(hit.Data.Name) != nil {
+	if tier.Of(hit.Tag) == tier.Consumer && s.View.Directory().Lookup(hit.Data.Name) != nil {
 		key := dht.KeyOf(hit.Data.Name)
 		if s.View.Served(&key, len(hit.Data.Wire), partition.FromOwnCache); s.Wanted != nil {
 			s.Wanted(key)
@@ -212,7 +199,7 @@ func (s *Chain) OnNack(p *fw.Pending, from *fw.OutRecord) {
 	}
 	u := s.path(from.Face)
 	u.heard, u.silent = s.context.Now(), false
-	if from.NackReason == ndn.NackNone && roleOf(from.Tag) != Copy {
+	if from.NackReason == ndn.NackNone && tier.Of(from.Tag) != tier.Copy {
 		f.release()
 		p.Reject(ndn.NackNone) // the producer lacks the name, which is an answer
 	} else if u == f.target {
@@ -238,8 +225,23 @@ func (s *Chain) OnTimer(p *fw.Pending) {
 func (*Chain) OnExpire(p *fw.Pending) { fw.StateOf[fetch](p).release() }
 
 func (s *Chain) moveOn(p *fw.Pending, f *fetch, blame bool) {
-	if blame && f.role == Copy && s.Missed != nil {
+	if blame && f.role == tier.Copy && s.Missed != nil {
 		s.Missed(dht.KeyOf(p.Interest().Name), s.View.PeerOn(f.target.face))
 	}
 	s.advance(p, f)
+}
+
+// Explain implements partition.Explainer.
+func (s *Chain) Explain(name ndn.Name) []partition.Ranked {
+	origin := s.View.Origin(name)
+	if origin == nil {
+		return nil
+	}
+	ranking := s.Neighbours(dht.KeyOf(name), origin)
+	for _, u := range origin.Upstreams {
+		ranking = append(ranking, partition.Ranked{
+			Upstream: u.Address, Role: "origin", CostMS: s.path(u.Face).reply.Mean.Seconds() * 1000, Reason: "serves " + origin.Entry.Prefix.String(),
+		})
+	}
+	return ranking
 }

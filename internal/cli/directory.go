@@ -159,6 +159,10 @@ func (t *directoryTool) addNode() *cobra.Command {
 
 func (t *directoryTool) removeNode() *cobra.Command {
 	return t.editCommand("remove-node URL NAME", "Remove a node", "", 2, func(d *directory.Directory, name string, _ []string) error {
+		d.Underlay.Sites = slices.Clone(d.Underlay.Sites)
+		for i, site := range d.Underlay.Sites {
+			d.Underlay.Sites[i].Nodes = slices.DeleteFunc(slices.Clone(site.Nodes), func(node string) bool { return node == name })
+		}
 		return remove(&d.Nodes, fmt.Sprintf("node %q", name), func(n directory.Node) bool { return n.Name == name })
 	})
 }

@@ -39,7 +39,7 @@ type Options struct {
 // Node is an engine and, in a CDN, its view.
 type Node struct {
 	Engine *fw.Engine
-	View   *partition.View // nil on a plain forwarder
+	View   *View // nil on a plain forwarder
 
 	options Options
 }
@@ -62,13 +62,15 @@ func New(options Options) (*Node, error) {
 }
 
 // Start joins the CDN, if there is a directory, and sets the cache policy and the strategies.
-func (n *Node) Start(network partition.Network) (err error) {
+func (n *Node) Start(network partition.Network) error {
 	o := &n.options
 	if o.Directory != nil {
 		config := partition.Config{Name: o.Name, Key: o.Key, Directory: o.Directory, Network: network, Log: o.Log}
-		if n.View, err = partition.Join(n.Engine, config); err != nil {
+		view, err := partition.Join(n.Engine, config)
+		if err != nil {
 			return &KeyError{"name", err}
 		}
+		n.View = &View{view, n.Engine.Host().(controls)}
 	}
 	return n.choosePlugins(Choice{}, nil)
 }

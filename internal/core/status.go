@@ -8,7 +8,6 @@ import (
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/ndn"
 	"github.com/icdn-go/icdn/partition"
-	"github.com/icdn-go/icdn/strategy/cstrategy"
 )
 
 // Status is what `icdnd status --json` prints. Its lists are never null.
@@ -113,7 +112,7 @@ type Location struct {
 	RPs     []string           `json:"rps"`
 	Hot     []string           `json:"hot"`
 	Origins []string           `json:"origins"`
-	Ranking []cstrategy.Ranked `json:"ranking"`
+	Ranking []partition.Ranked `json:"ranking"`
 	// LocalRoute is set if the FIB has a route that is used instead of the CDN.
 	LocalRoute *ndn.Name `json:"local_route,omitempty"`
 }
@@ -123,7 +122,7 @@ func (n *Node) Locate(name ndn.Name) Location {
 	key, choice, route := dht.KeyOf(name), n.Engine.StrategyFor(name), n.Engine.Lookup(name)
 	location := Location{
 		Content: key.Content, Strategy: choice.Type.Name,
-		RPs: []string{}, Hot: []string{}, Origins: []string{}, Ranking: []cstrategy.Ranked{},
+		RPs: []string{}, Hot: []string{}, Origins: []string{}, Ranking: []partition.Ranked{},
 	}
 	if route.Source == nil && len(route.NextHops) > 0 {
 		location.LocalRoute = &route.Prefix
@@ -144,7 +143,7 @@ func (n *Node) Locate(name ndn.Name) Location {
 		}
 	}
 	slices.Sort(location.Hot)
-	if strategy, ok := choice.Strategy.(*cstrategy.Strategy); ok && location.LocalRoute == nil {
+	if strategy, ok := choice.Strategy.(partition.Explainer); ok && location.LocalRoute == nil {
 		location.Ranking = append(location.Ranking, strategy.Explain(name)...)
 	}
 	return location

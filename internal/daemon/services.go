@@ -25,6 +25,7 @@ const invalidationWait = time.Second
 
 // services are what a node of a CDN runs beside its forwarder.
 type services struct {
+	node    *inproc.Node
 	mesh    *mesh.Mesh
 	gateway *gateway.Gateway
 	purges  *purge.Service
@@ -45,7 +46,7 @@ func (d *Daemon) newServices() *services {
 		Directory: d.directory.Load, Key: func() ed25519.PrivateKey { return d.config().Key },
 	}
 	ctx, cancel := context.WithCancel(context.Background())
-	s.mesh, s.cancel = mesh.New(node), cancel
+	s.node, s.mesh, s.cancel = node, mesh.New(node), cancel
 	s.gateway = gateway.New(node, s.mesh, gateway.Options{
 		Memory: int64(cmp.Or(c.Limits.HTTPMemory, c.Cache.Size/8+8<<20)), Spool: int64(c.Limits.Spool), OriginTimeout: c.Limits.OriginTimeout,
 		Broadcast: func(caller context.Context, scope gateway.Scope) {
@@ -163,9 +164,9 @@ func (d *Daemon) Scope(ctx context.Context, nameOrURL string) (gateway.Scope, er
 	if d.services == nil {
 		return gateway.ScopeOf(nameOrURL, func(string) *directory.Origin { return nil })
 	}
-	known := d.directory.Load()
-	scope, err := gateway.ScopeOf(nameOrURL, func(host string) *directory.Origin { return known.AwaitHost(ctx, host) })
-	known.Await(ctx, scope.Prefix) // so that Locate knows it
+	node := d.services.node
+	scope, err := gateway.ScopeOf(nameOrURL, func(host string) *directory.Origin { return node.Site(ctx, host) })
+	node.Origin(ctx, scope.Prefix) // so that Locate knows it
 	return scope, err
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/goccy/go-yaml"
 
+	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/directory"
 )
 
@@ -50,9 +51,20 @@ func Open(location string, access Access, saveAt string) (Store, error) {
 	return &file{path: location}, nil
 }
 
-// YAML returns a directory as a file holds it.
+// YAML returns a directory as a file holds it, without the settings that are at their defaults.
 func YAML(d *directory.Directory) ([]byte, error) {
-	return yaml.MarshalWithOptions(d.Tidy(), yaml.IndentSequence(true))
+	tidy, usual := *d, directory.Directory{Epoch: d.Epoch}
+	_ = usual.Check() // for the defaults; it has no nodes
+	if tidy.Heartbeat == usual.Heartbeat {
+		tidy.Heartbeat = 0
+	}
+	if tidy.RPs == usual.RPs {
+		tidy.RPs = 0
+	}
+	if tidy.Spread == usual.Spread {
+		tidy.Spread = dht.Spread{}
+	}
+	return yaml.MarshalWithOptions(tidy, yaml.IndentSequence(true))
 }
 
 // replaceFile writes a file so that readers see the old one or the new.

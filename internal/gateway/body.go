@@ -14,9 +14,9 @@ import (
 	"github.com/icdn-go/icdn/internal/client"
 	"github.com/icdn-go/icdn/internal/httpcache"
 	"github.com/icdn-go/icdn/internal/inproc"
+	"github.com/icdn-go/icdn/internal/tier"
 	"github.com/icdn-go/icdn/internal/tlv"
 	"github.com/icdn-go/icdn/ndn"
-	"github.com/icdn-go/icdn/strategy/cstrategy"
 )
 
 const (
@@ -187,7 +187,7 @@ func (g *Gateway) sealOf(m *httpcache.Manifest, index int) (c *chunk, size int, 
 		remaining := m.Length - int64(index)*chunkSize
 		return &chunk{digest: [32]byte(digest), last: remaining <= chunkSize}, int(max(min(remaining, chunkSize), 0)), nil
 	}
-	seal, err := g.consumer.Ask(g.ctx, ndn.Interest{Name: sealName(m.Name, index)}, cstrategy.NoPrefetch, 4*g.OriginTimeout)
+	seal, err := g.consumer.Ask(g.ctx, ndn.Interest{Name: sealName(m.Name, index)}, tier.NoPrefetch, 4*g.OriginTimeout)
 	if err != nil {
 		return nil, 0, err
 	}
@@ -207,7 +207,7 @@ func (g *Gateway) fetchChunk(m *httpcache.Manifest, index int) (*chunk, error) {
 	if err == nil {
 		c.bytes = make([]byte, size)
 		err = g.consumer.Fetch(g.ctx, &inproc.Batch{
-			Count: (size + segmentSize - 1) / segmentSize, Tag: cstrategy.NoPrefetch, Patience: g.OriginTimeout,
+			Count: (size + segmentSize - 1) / segmentSize, Tag: tier.NoPrefetch, Patience: g.OriginTimeout,
 			Interest: func(i int) ndn.Interest { return ndn.Interest{Name: segmentName(m.Name, index*chunkSegments+i)} },
 			OnData: func(i int, data *ndn.Data) error {
 				copy(c.bytes[i*segmentSize:min((i+1)*segmentSize, size)], data.Content)

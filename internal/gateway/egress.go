@@ -73,7 +73,7 @@ func cacheKey(site *directory.Origin, scheme, target string) string {
 }
 
 func (e *egress) siteOf(ctx context.Context, name ndn.Name) (*directory.Origin, error) {
-	site := e.node.Directory().Await(ctx, name)
+	site := e.node.Origin(ctx, name)
 	if site == nil || site.HTTP == "" || len(site.Egress) > 0 && !slices.Contains(site.Egress, e.node.Name) {
 		return nil, fmt.Errorf("node %s is not an egress for %s", e.node.Name, name)
 	}

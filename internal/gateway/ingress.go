@@ -31,7 +31,7 @@ type call struct {
 
 // ServeHTTP serves the hosts in the directory and nothing else.
 func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	c := call{g, r, g.node.Directory().AwaitHost(r.Context(), hostOf(r.Host)), "http", r.URL.RequestURI()}
+	c := call{g, r, g.node.Site(r.Context(), hostOf(r.Host)), "http", r.URL.RequestURI()}
 	if r.TLS != nil {
 		c.scheme = "https"
 	}

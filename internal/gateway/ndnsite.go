@@ -33,7 +33,7 @@ func (c call) serveNDN(w http.ResponseWriter) error {
 	}
 	if len(name) > ndn.MaxPacketSize/2 {
 		return &failure{http.StatusRequestURITooLong, "the path is too long for a name"}
-	} else if other := c.node.Directory().Await(c.Context(), name); other == nil || other.Host != c.site.Host {
+	} else if other := c.node.Origin(c.Context(), name); other == nil || other.Host != c.site.Host {
 		return &failure{http.StatusNotFound, "the path belongs to another origin"}
 	}
 	reader := &segmentReader{Gateway: c.Gateway, ctx: c.Context()}

@@ -1,8 +1,12 @@
 package overlay
 
 import (
+	"fmt"
+
+	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/candidates"
+	"github.com/icdn-go/icdn/internal/tier"
 	"github.com/icdn-go/icdn/partition"
 )
 
@@ -29,8 +33,8 @@ func (r *Router) Plan(request *candidates.Request) candidates.Step {
 	for _, hop := range r.hops(request.Origin) {
 		for i := range hop.Nodes {
 			peer := r.alive[hop.Nodes[(request.Key.Hash+uint64(i))%uint64(len(hop.Nodes))]]
-			if request.MayAsk(peer, candidates.Onward) {
-				return candidates.Step{Peer: peer, Role: candidates.Onward}
+			if request.MayAsk(peer, tier.RP) {
+				return candidates.Step{Peer: peer, Role: tier.RP}
 			}
 		}
 	}
@@ -57,4 +61,15 @@ func (r *Router) hops(origin *partition.Origin) []Hop {
 		r.routes[origin] = hops
 	}
 	return hops
+}
+
+// Explain lists the next hops.
+func (r *Router) Explain(key dht.Key, origin *partition.Origin) (ranking []partition.Ranked) {
+	for _, hop := range r.hops(origin) {
+		peer := r.alive[hop.Nodes[key.Hash%uint64(len(hop.Nodes))]]
+		ranking = append(ranking, partition.Ranked{
+			Upstream: peer.Node.Name, Role: "next hop", CostMS: peer.RTT().Seconds() * 1000, Reason: fmt.Sprintf("the way to the origin costs %.4g", hop.Cost),
+		})
+	}
+	return ranking
 }

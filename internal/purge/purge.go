@@ -238,8 +238,9 @@ func (s *Service) Run(ctx context.Context) {
 		s.node.Do(func() {
 			s.node.View.SetPurges(own)
 			for _, peer := range s.node.View.Peers() {
-				if _, silent := peer.Silent(); peer.Alive() && !silent && !slices.Contains([]uint64{0, own, synced[peer.Node.Name]}, peer.Purges()) {
-					neighbour, theirs = peer.Node.Name, peer.Purges()
+				digest := s.node.View.PurgesOf(peer)
+				if _, silent := peer.Silent(); peer.Alive() && !silent && !slices.Contains([]uint64{0, own, synced[peer.Node.Name]}, digest) {
+					neighbour, theirs = peer.Node.Name, digest
 				}
 			}
 		})

@@ -141,3 +141,18 @@ func (t *Tracker) Keeps(key dht.Key) bool {
 	r, known := t.resolutions.Peek(s)
 	return !known || r.keep
 }
+
+// Explain lists the tracker, and the holders that it last named.
+func (t *Tracker) Explain(key dht.Key, _ *partition.Origin) []partition.Ranked {
+	ranked := func(peer *partition.Peer, role, reason string) partition.Ranked {
+		return partition.Ranked{Upstream: peer.Node.Name, Role: role, CostMS: peer.RTT().Seconds() * 1000, Reason: reason}
+	}
+	s, _ := spanOf(key)
+	ranking := []partition.Ranked{ranked(t.trackerOf(s), "tracker", "knows who holds it")}
+	if r, known := t.resolutions.Peek(s); known {
+		for _, h := range r.holders {
+			ranking = append(ranking, ranked(h.peer, "holder", "had a copy when the tracker was last asked"))
+		}
+	}
+	return ranking
+}

@@ -79,6 +79,7 @@ func Set(assignment string, target any) error {
 	if !ok || value == "" {
 		return fmt.Errorf("%q is not KEY=VALUE", assignment)
 	}
+	value = strings.NewReplacer("\r", " ", "\n", " ").Replace(value)
 	var text, indent string
 	for part := range strings.SplitSeq(key, ".") {
 		text, indent = text+"\n"+indent+strconv.Quote(part)+":", indent+" "

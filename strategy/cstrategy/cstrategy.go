@@ -11,6 +11,7 @@ import (
 
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/tier"
 	"github.com/icdn-go/icdn/ndn"
 	"github.com/icdn-go/icdn/partition"
 	"github.com/icdn-go/icdn/strategy/bestroute"
@@ -21,31 +22,8 @@ import (
 // that a node may send twice (0.01); and best-route's.
 func Type() fw.StrategyType { return fw.StrategyType{Name: "c-strategy", New: newStrategy} }
 
-// tier is what an Interest between nodes asks of its receiver. It travels in the low bits of the
-// frame's tag. Each tier may ask only those below it in this list, or tierCopy, so nothing can loop.
-type tier uint64
-
-const (
-	tierConsumer tier = 0 // no tag: get it anywhere
-	tierRP       tier = 1 // be the RP: get it from the origin, by a detour if need be
-	tierRelay    tier = 2 // be a detour: get it from the origin directly
-	tierOrigin   tier = 3 // be the origin: use your own FIB
-	tierCopy     tier = 4 // answer from your cache or refuse at once
-
-	tierMask = 7
-
-	// A reply's tag is 0 from a cache, or has these bits.
-	tagFromOrigin = 1 // the origin sent it for this request
-	tagWaited     = 2 // the sender had to ask upstream, so the RTT is not that of one link
-	// Bits 2 and 3 of a stored tag keep the partition.Source. They mean nothing to another node.
-	sourceShift = 2
-)
-
-// NoPrefetch is the tag of an Interest that is to set off no prefetch: a prefetch itself, or one from
-// a consumer that plans its own.
-const NoPrefetch = 8
-
-func tierOf(tag uint64) tier { return tier(tag & tierMask) }
+// Bits 2 and 3 of a stored tag keep the partition.Source. They mean nothing to another node.
+const sourceShift = 2
 
 // Table sizes; the least recently used entry gives way.
 const (
@@ -53,8 +31,8 @@ const (
 	maxStreams  = 4096
 )
 
-// Strategy is one prefix's c-strategy.
-type Strategy struct {
+// strategy is one prefix's c-strategy.
+type strategy struct {
 	fw.BaseStrategy
 	context *fw.Context
 	view    *partition.View
@@ -82,7 +60,7 @@ func newStrategy(c *fw.Context) (fw.Strategy, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Strategy{
+	s := &strategy{
 		context: c, view: partition.Of(c), direct: direct,
 		maxDistance: fw.Param(c, "prefetch", 512),
 		useHotNodes: fw.Param(c, "hot-nodes", true),
@@ -104,33 +82,33 @@ func newStrategy(c *fw.Context) (fw.Strategy, error) {
 }
 
 // Contents returns the number of contents and downloads for which state is held.
-func (s *Strategy) Contents() int { return s.contents.Len() + s.streams.Len() }
+func (s *strategy) Contents() int { return s.contents.Len() + s.streams.Len() }
 
 // OnInterest implements fw.Strategy.
-func (s *Strategy) OnInterest(p *fw.Pending, from *fw.InRecord) {
-	asked, f := tierOf(from.Tag), fw.StateOf[fetch](p)
+func (s *strategy) OnInterest(p *fw.Pending, from *fw.InRecord) {
+	asked, f := tier.Of(from.Tag), fw.StateOf[fetch](p)
 	origin, resolved := p.Route().Source.(*partition.Origin)
-	if resolved && asked == tierOrigin {
+	if resolved && asked == tier.Origin {
 		origin = origin.Own
 	}
 	switch {
-	case asked >= tierCopy || resolved && origin == nil:
+	case asked >= tier.Copy || resolved && origin == nil:
 		p.Nack(from.Face, ndn.NackNoRoute)
 	case !resolved:
 		*f = fetch{}
 		s.direct.OnInterest(p, from)
 	case f.sends >= maxSends:
 		p.Reject(ndn.NackCongestion)
-	case f.origin == nil, asked == tierOrigin && f.origin != origin:
+	case f.origin == nil, asked == tier.Origin && f.origin != origin:
 		s.start(p, f, origin)
-	case asked == tierRP && (f.tier == tierRP || f.tier == tierCopy), asked == tierRelay && f.tier != tierOrigin:
+	case asked == tier.RP && (f.tier == tier.RP || f.tier == tier.Copy), asked == tier.Relay && f.tier != tier.Origin:
 		// Waiting behind an Interest that went sideways could mean waiting for the asker itself.
 		s.advance(p, f)
 	}
 }
 
 // OnData implements fw.Strategy.
-func (s *Strategy) OnData(p *fw.Pending, arrival *fw.Arrival) {
+func (s *strategy) OnData(p *fw.Pending, arrival *fw.Arrival) {
 	f, out := fw.StateOf[fetch](p), p.OutRecord(arrival.From)
 	source, near := partition.FromOrigin, false
 	switch {
@@ -138,18 +116,18 @@ func (s *Strategy) OnData(p *fw.Pending, arrival *fw.Arrival) {
 		return
 	case f.origin != nil && out != nil:
 		near = s.learn(p, f, out, arrival)
-		if asked := tierOf(out.Tag); asked == tierCopy {
+		if asked := tier.Of(out.Tag); asked == tier.Copy {
 			source = partition.FromHotNode
-		} else if (asked == tierRP || asked == tierRelay) && arrival.Tag&tagFromOrigin == 0 {
+		} else if (asked == tier.RP || asked == tier.Relay) && arrival.Tag&tier.FromOrigin == 0 {
 			source = partition.FromRP
 		}
 	}
 	if p.Satisfied() {
 		return
 	}
-	arrival.ReplyTag = tagWaited | uint64(source)<<sourceShift
+	arrival.ReplyTag = tier.Waited | uint64(source)<<sourceShift
 	if source == partition.FromOrigin {
-		arrival.ReplyTag |= tagFromOrigin
+		arrival.ReplyTag |= tier.FromOrigin
 	}
 	if f.probed {
 		p.Linger(maxTimeout)
@@ -159,7 +137,7 @@ func (s *Strategy) OnData(p *fw.Pending, arrival *fw.Arrival) {
 	}
 	key := dht.KeyOf(arrival.Data.Name)
 	for _, in := range p.InRecords() {
-		if tierOf(in.Tag) == tierConsumer {
+		if tier.Of(in.Tag) == tier.Consumer {
 			s.view.Served(&key, len(arrival.Data.Wire), source)
 		}
 		if f.origin != nil && !arrival.NoCache {
@@ -169,15 +147,15 @@ func (s *Strategy) OnData(p *fw.Pending, arrival *fw.Arrival) {
 }
 
 // OnCacheHit implements fw.Strategy.
-func (s *Strategy) OnCacheHit(hit *fw.Hit) {
-	consumer := tierOf(hit.Tag) == tierConsumer
+func (s *strategy) OnCacheHit(hit *fw.Hit) {
+	consumer := tier.Of(hit.Tag) == tier.Consumer
 	if !consumer && !hit.Prefetched || s.view.Directory().Lookup(hit.Data.Name) == nil {
 		return
 	}
 	key, source := dht.KeyOf(hit.Data.Name), partition.FromOwnCache
 	if hit.Prefetched {
 		source = partition.Source(hit.StoredTag >> sourceShift & 3)
-		hit.ReplyTag = hit.StoredTag & tagFromOrigin
+		hit.ReplyTag = hit.StoredTag & tier.FromOrigin
 		s.prefetch(reading{hit.From, hit.Tag, hit.Interest, hit.Data, &key, false, false})
 	}
 	if consumer {
@@ -186,7 +164,7 @@ func (s *Strategy) OnCacheHit(hit *fw.Hit) {
 }
 
 // OnNack implements fw.Strategy.
-func (s *Strategy) OnNack(p *fw.Pending, from *fw.OutRecord) {
+func (s *strategy) OnNack(p *fw.Pending, from *fw.OutRecord) {
 	f := fw.StateOf[fetch](p)
 	if f.origin == nil {
 		s.direct.OnNack(p, from)
@@ -195,7 +173,7 @@ func (s *Strategy) OnNack(p *fw.Pending, from *fw.OutRecord) {
 	now, upstream := s.context.Now(), s.path(from.Face)
 	upstream.heard, upstream.down = now, false
 	switch {
-	case tierOf(from.Tag) == tierCopy:
+	case tier.Of(from.Tag) == tier.Copy:
 		s.content(f.key.Hash).noteMiss(upstream, now)
 	case from.NackReason == ndn.NackNone:
 		// The producer lacks the name. That is the answer, and the path has done its job.

@@ -6,22 +6,13 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/dht"
+	"github.com/icdn-go/icdn/internal/tier"
 	"github.com/icdn-go/icdn/ndn"
+	"github.com/icdn-go/icdn/partition"
 )
 
-// Ranked is one place from which a name could be fetched.
-type Ranked struct {
-	// Upstream is a node's name or an origin's address.
-	Upstream string `json:"upstream"`
-	// Role is "hot", "rp" or "origin".
-	Role string `json:"role"`
-	// CostMS is the ranking formula's value.
-	CostMS float64 `json:"cost_ms"`
-	Reason string  `json:"reason"`
-}
-
-// Explain lists a name's candidates in the order in which they would be asked.
-func (s *Strategy) Explain(name ndn.Name) []Ranked {
+// Explain implements partition.Explainer.
+func (s *strategy) Explain(name ndn.Name) []partition.Ranked {
 	origin, key := s.view.Origin(name), dht.KeyOf(name)
 	if origin == nil {
 		return nil
@@ -30,11 +21,11 @@ func (s *Strategy) Explain(name ndn.Name) []Ranked {
 	if c, ok := s.contents.Peek(key.Hash); ok {
 		inUse = c.choice.current
 	}
-	var neighbours, bypassed, origins []Ranked
+	var neighbours, bypassed, origins []partition.Ranked
 	for _, c := range ordered(s.partitionCandidates(&key), inUse) {
 		peer := s.view.PeerOn(c.path.face)
 		switch {
-		case c.tier == tierCopy:
+		case c.tier == tier.Copy:
 			neighbours = append(neighbours, s.describe(c, peer.Node.Name, "hot", "announces the content"))
 		case len(origin.Upstreams) > 0 && s.bypassed(c.path, s.preferredOrigin(origin)):
 			bypassed = append(bypassed, s.describe(c, peer.Node.Name, "rp", "passed over, as the origin is clearly and lastingly nearer"))
@@ -48,7 +39,7 @@ func (s *Strategy) Explain(name ndn.Name) []Ranked {
 	addresses := map[*path]string{}
 	for _, upstream := range origin.Upstreams {
 		u := s.path(upstream.Face)
-		list, addresses[u], inUse = append(list, s.rank(u, tierOrigin)), upstream.Address, s.preferredOrigin(origin)
+		list, addresses[u], inUse = append(list, s.rank(u, tier.Origin)), upstream.Address, s.preferredOrigin(origin)
 	}
 	for _, c := range ordered(list, inUse) {
 		reason := "serves " + origin.Entry.Prefix.String()
@@ -69,12 +60,12 @@ func ordered(list []candidate, inUse *path) []candidate {
 	return list
 }
 
-func (s *Strategy) describe(c candidate, upstream, role, reason string) Ranked {
+func (s *strategy) describe(c candidate, upstream, role, reason string) partition.Ranked {
 	figures, u := "not measured yet", c.path
 	if peer := s.view.PeerOn(u.face); peer != nil && u.rtt.Samples < usableAfter {
 		figures = fmt.Sprintf("heartbeat RTT %v", peer.RTT().Round(10*time.Microsecond))
 	} else if u.rtt.Samples > 0 {
 		figures = fmt.Sprintf("RTT %v, %v a packet, %.0f%% failed", u.rtt.Mean.Round(10*time.Microsecond), u.perPacket.Round(time.Microsecond), 100*u.failures)
 	}
-	return Ranked{upstream, role, float64(c.cost.Microseconds()) / 1000, reason + "; " + figures}
+	return partition.Ranked{Upstream: upstream, Role: role, CostMS: float64(c.cost.Microseconds()) / 1000, Reason: reason + "; " + figures}
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/rtt"
+	"github.com/icdn-go/icdn/internal/tier"
 )
 
 const (
@@ -53,7 +54,7 @@ type path struct {
 	choice    choice // among the addresses of origins that list this one first
 }
 
-func (s *Strategy) path(face *fw.Face) *path {
+func (s *strategy) path(face *fw.Face) *path {
 	recent := &s.recentPaths[int(face.ID())%len(s.recentPaths)]
 	if *recent != nil && (*recent).face == face {
 		return *recent
@@ -113,7 +114,7 @@ func (u *path) lossWait() time.Duration {
 }
 
 // reachable reports whether an upstream is worth asking.
-func (s *Strategy) reachable(u *path) bool {
+func (s *strategy) reachable(u *path) bool {
 	peer := s.view.PeerOn(u.face)
 	if peer == nil {
 		return !u.down && !u.face.Removed()
@@ -125,7 +126,7 @@ func (s *Strategy) reachable(u *path) bool {
 // candidate is an upstream in a role, with its rank.
 type candidate struct {
 	path *path
-	tier tier
+	tier tier.Tier
 	cost time.Duration
 	// usable is false while the cost rests on too little to displace another candidate.
 	usable bool
@@ -136,7 +137,7 @@ func byCost(a, b candidate) int { return cmp.Compare(a.cost, b.cost) }
 // rank estimates how long the upstream would take to deliver a burst:
 //
 //	RTT + 16 × packet size / bandwidth + failure rate × 200 ms
-func (s *Strategy) rank(u *path, role tier) candidate {
+func (s *strategy) rank(u *path, role tier.Tier) candidate {
 	c := candidate{path: u, tier: role, cost: u.rtt.Mean, usable: u.rtt.Samples >= usableAfter}
 	if peer := s.view.PeerOn(u.face); peer != nil && (!c.usable || s.context.Now()-u.measured > staleFigures) {
 		c.cost, c.usable = peer.RTT(), true

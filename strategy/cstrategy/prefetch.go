@@ -9,6 +9,7 @@ import (
 
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/tier"
 	"github.com/icdn-go/icdn/internal/tlv"
 	"github.com/icdn-go/icdn/ndn"
 	"github.com/icdn-go/icdn/partition"
@@ -62,8 +63,8 @@ type reading struct {
 
 // prefetch follows a reader and fetches ahead of it. For its own consumers a node fetches every
 // segment; for a neighbour, only those of which it is the RP.
-func (s *Strategy) prefetch(r reading) {
-	if !r.key.HasSegment || r.tag != 0 && r.tag != uint64(tierRP) || r.interest.MustBeFresh && r.data.Freshness < minFreshness {
+func (s *strategy) prefetch(r reading) {
+	if !r.key.HasSegment || r.tag != 0 && r.tag != uint64(tier.RP) || r.interest.MustBeFresh && r.data.Freshness < minFreshness {
 		return
 	}
 	versioned, last := r.data.Name.Split()
@@ -111,7 +112,7 @@ func (s *Strategy) prefetch(r reading) {
 }
 
 // follow returns the reader's stream, moved to the segment just read.
-func (s *Strategy) follow(r reading, versioned ndn.Name) *stream {
+func (s *strategy) follow(r reading, versioned ndn.Name) *stream {
 	id, segment, now := xxhash.Sum64(versioned)+uint64(r.by.ID()), r.key.Segment, s.context.Now()
 	st, known := s.streams.Get(id)
 	if !known {

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/tier"
 )
 
 // A probe is a copy of a real Interest, sent beside it with a new nonce. Nothing waits for a probe,
@@ -18,14 +19,14 @@ const (
 	maxScouts     = 8
 )
 
-func (s *Strategy) probe(p *fw.Pending, f *fetch, to *path, role tier) {
+func (s *strategy) probe(p *fw.Pending, f *fetch, to *path, role tier.Tier) {
 	if s.send(p, f, to, role, true) {
 		f.probed = true
 		s.stats.Probes++
 	}
 }
 
-func (s *Strategy) spendProbe() bool {
+func (s *strategy) spendProbe() bool {
 	if s.probeBudget < 1 || s.probeShare == 0 {
 		return false
 	}
@@ -34,20 +35,20 @@ func (s *Strategy) spendProbe() bool {
 }
 
 // probeNeighbour measures one of a content's other candidates, from its cache only.
-func (s *Strategy) probeNeighbour(p *fw.Pending, f *fetch, c *content, list []candidate, chosen candidate) {
+func (s *strategy) probeNeighbour(p *fw.Pending, f *fetch, c *content, list []candidate, chosen candidate) {
 	now := s.context.Now()
 	if now < c.nextProbe || f.sends > 0 {
 		return
 	}
 	c.nextProbe = now + probeInterval
 	if other := list[s.context.Rand().IntN(len(list))].path; other != chosen.path && s.spendProbe() {
-		s.probe(p, f, other, tierCopy)
+		s.probe(p, f, other, tier.Copy)
 	}
 }
 
 // probeOrigin measures an origin that is not in use. Finding out whether a silent one is back needs
 // no budget: a dead origin bears no load, and a live one is cleared by the first reply.
-func (s *Strategy) probeOrigin(p *fw.Pending, f *fetch, origin *path, interval time.Duration) {
+func (s *strategy) probeOrigin(p *fw.Pending, f *fetch, origin *path, interval time.Duration) {
 	now := s.context.Now()
 	known := origin.rtt.Samples >= usableAfter
 	if now < origin.nextProbe || p.OutRecord(origin.face) != nil || !origin.down && known && now-origin.measured < interval {
@@ -58,12 +59,12 @@ func (s *Strategy) probeOrigin(p *fw.Pending, f *fetch, origin *path, interval t
 		if !known && !origin.down {
 			origin.nextProbe = now + probeInterval/10
 		}
-		s.probe(p, f, origin, tierOrigin)
+		s.probe(p, f, origin, tier.Origin)
 	}
 }
 
 // scout looks for a neighbour that can reach a silent origin. The first to answer becomes the detour.
-func (s *Strategy) scout(p *fw.Pending, f *fetch, origin *path) {
+func (s *strategy) scout(p *fw.Pending, f *fetch, origin *path) {
 	now, peers := s.context.Now(), s.view.Peers()
 	if now < origin.nextScout || len(peers) == 0 {
 		return
@@ -73,8 +74,8 @@ func (s *Strategy) scout(p *fw.Pending, f *fetch, origin *path) {
 	for i := 0; i < len(peers) && sent < maxScouts; i++ {
 		u := s.path(peers[(first+i)%len(peers)].Face)
 		out := p.OutRecord(u.face)
-		if u != origin && s.reachable(u) && (out == nil || tierOf(out.Tag) != tierRelay) {
-			s.probe(p, f, u, tierRelay)
+		if u != origin && s.reachable(u) && (out == nil || tier.Of(out.Tag) != tier.Relay) {
+			s.probe(p, f, u, tier.Relay)
 			sent++
 		}
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/tier"
 	"github.com/icdn-go/icdn/partition"
 )
 
@@ -29,7 +30,7 @@ type content struct {
 	}
 }
 
-func (s *Strategy) content(hash uint64) *content {
+func (s *strategy) content(hash uint64) *content {
 	c, ok := s.contents.Get(hash)
 	if !ok {
 		c = &content{nextProbe: s.context.Now() + probeInterval}
@@ -63,7 +64,7 @@ func (c *content) missedBy(u *path, now time.Duration) bool {
 
 // partitionCandidates lists the reachable hot nodes and RPs for a key, the RPs last. If no RP can be
 // reached, the node that would succeed it stands in. The result is valid until the next call.
-func (s *Strategy) partitionCandidates(key *dht.Key) []candidate {
+func (s *strategy) partitionCandidates(key *dht.Key) []candidate {
 	point, self := s.view.Point(*key), s.view.Self()
 	rps := s.view.RPs(point)
 	usable := func(peer *partition.Peer) bool { return peer == self || s.reachable(s.path(peer.Face)) }
@@ -80,14 +81,14 @@ func (s *Strategy) partitionCandidates(key *dht.Key) []candidate {
 		for _, face := range s.context.Copies(key.Content) {
 			u := s.path(face)
 			if s.reachable(u) && !slices.Contains(rps, s.view.PeerOn(face)) && !s.content(key.Hash).missedBy(u, s.context.Now()) {
-				list = append(list, s.rank(u, tierCopy))
+				list = append(list, s.rank(u, tier.Copy))
 			}
 		}
 	}
 	hotNodes := len(list)
 	for _, rp := range rps {
 		if usable(rp) {
-			c := s.rank(s.path(rp.Face), tierRP)
+			c := s.rank(s.path(rp.Face), tier.RP)
 			if hotNodes > 0 {
 				// A hot node has said that it holds the content; the RP may have to ask the origin.
 				c.cost += c.cost/4 + 5*time.Millisecond
@@ -100,14 +101,14 @@ func (s *Strategy) partitionCandidates(key *dht.Key) []candidate {
 }
 
 // pickInPartition returns the hot node or RP to ask next, if any is left.
-func (s *Strategy) pickInPartition(p *fw.Pending, f *fetch) (chosen candidate, ok bool) {
+func (s *strategy) pickInPartition(p *fw.Pending, f *fetch) (chosen candidate, ok bool) {
 	for _, out := range p.OutRecords() {
-		if tierOf(out.Tag) == tierRP && s.reachable(s.path(out.Face)) {
+		if tier.Of(out.Tag) == tier.RP && s.reachable(s.path(out.Face)) {
 			return chosen, false // an RP has had its chance; another would meet the same trouble
 		}
 	}
 	list := slices.DeleteFunc(s.partitionCandidates(&f.key), func(c candidate) bool {
-		return c.tier == tierCopy && p.OutRecord(c.path.face) != nil
+		return c.tier == tier.Copy && p.OutRecord(c.path.face) != nil
 	})
 	switch len(list) {
 	case 0:
@@ -122,10 +123,10 @@ func (s *Strategy) pickInPartition(p *fw.Pending, f *fetch) (chosen candidate, o
 		chosen = s.choose(&c.choice, list)
 		s.probeNeighbour(p, f, c, list, chosen)
 	}
-	return chosen, chosen.tier == tierCopy || !s.bypasses(p, f, chosen.path)
+	return chosen, chosen.tier == tier.Copy || !s.bypasses(p, f, chosen.path)
 }
 
-func (s *Strategy) choose(c *choice, list []candidate) candidate {
+func (s *strategy) choose(c *choice, list []candidate) candidate {
 	chosen, switched := c.pick(list, s.context.Now())
 	if switched {
 		s.stats.Switches++
@@ -135,13 +136,13 @@ func (s *Strategy) choose(c *choice, list []candidate) candidate {
 
 // bypasses reports whether the origin has been clearly and lastingly better than the RP. It compares
 // the RP's cache hits, never its misses, which a cold RP would always lose by.
-func (s *Strategy) bypasses(p *fw.Pending, f *fetch, rp *path) bool {
-	rpCost := s.rank(rp, tierRP).cost
+func (s *strategy) bypasses(p *fw.Pending, f *fetch, rp *path) bool {
+	rpCost := s.rank(rp, tier.RP).cost
 	if rpCost <= bypassMargin && len(s.slowRPs) == 0 || len(f.origin.Upstreams) == 0 || f.origin.Entry.HTTP != "" {
 		return false
 	}
 	origin := s.preferredOrigin(f.origin)
-	pair, direct := [2]*path{rp, origin}, s.rank(origin, tierOrigin)
+	pair, direct := [2]*path{rp, origin}, s.rank(origin, tier.Origin)
 	_, known := s.slowRPs[pair]
 	switch {
 	case origin.down || !direct.usable || known && !clearlyBelow(direct.cost, rpCost):
@@ -157,13 +158,13 @@ func (s *Strategy) bypasses(p *fw.Pending, f *fetch, rp *path) bool {
 	return false
 }
 
-func (s *Strategy) bypassed(rp, origin *path) bool {
+func (s *strategy) bypassed(rp, origin *path) bool {
 	since, known := s.slowRPs[[2]*path{rp, origin}]
 	return known && s.context.Now()-since >= bypassAfter
 }
 
 // preferredOrigin returns the address in use, without weighing the others.
-func (s *Strategy) preferredOrigin(origin *partition.Origin) *path {
+func (s *strategy) preferredOrigin(origin *partition.Origin) *path {
 	first := s.path(origin.Upstreams[0].Face)
 	for _, upstream := range origin.Upstreams[1:] {
 		if current := first.choice.current; current != nil && current.face == upstream.Face {
@@ -175,13 +176,13 @@ func (s *Strategy) preferredOrigin(origin *partition.Origin) *path {
 
 // pickOrigin returns the address to ask next: one that answers, else one that is silent, but never
 // one that has refused this Interest. It returns nil if all have.
-func (s *Strategy) pickOrigin(p *fw.Pending, f *fetch) *path {
+func (s *strategy) pickOrigin(p *fw.Pending, f *fetch) *path {
 	list := s.candidates[:0]
 	var fallback *path
 	var fallbackAsked time.Duration
 	for _, upstream := range f.origin.Upstreams {
 		u, out := s.path(upstream.Face), p.OutRecord(upstream.Face)
-		if out != nil && tierOf(out.Tag) != tierOrigin && out.Tag != 0 {
+		if out != nil && tier.Of(out.Tag) != tier.Origin && out.Tag != 0 {
 			out = nil // it was asked as a neighbour
 		}
 		asked := time.Duration(-1)
@@ -189,7 +190,7 @@ func (s *Strategy) pickOrigin(p *fw.Pending, f *fetch) *path {
 		case out != nil && out.Nacked, upstream.Face.Removed(), !upstream.IsNode && !p.Eligible(upstream.Face):
 			continue
 		case out == nil && !u.down:
-			list = append(list, s.rank(u, tierOrigin))
+			list = append(list, s.rank(u, tier.Origin))
 		case out != nil:
 			asked = out.SentAt
 		}

@@ -4,10 +4,13 @@
 package nearestreplica
 
 import (
+	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/candidates"
 	"github.com/icdn-go/icdn/internal/overlay"
+	"github.com/icdn-go/icdn/internal/tier"
 	"github.com/icdn-go/icdn/internal/tracker"
+	"github.com/icdn-go/icdn/partition"
 )
 
 // Type describes the strategy. Its parameters are best-route's, for names that have no origin.
@@ -20,6 +23,9 @@ func newStrategy(c *fw.Context) (fw.Strategy, error) {
 	}
 	replicas, router := tracker.Start(c, nil), overlay.NewRouter(c)
 	chain.Missed = replicas.Missed
+	chain.Neighbours = func(key dht.Key, origin *partition.Origin) []partition.Ranked {
+		return append(replicas.Explain(key, origin), router.Explain(key, origin)...)
+	}
 	chain.Plan = func(r *candidates.Request) candidates.Step {
 		if !r.Direct {
 			return router.Plan(r)
@@ -29,8 +35,8 @@ func newStrategy(c *fw.Context) (fw.Strategy, error) {
 			return candidates.Step{Wait: wait}
 		}
 		for _, holder := range holders {
-			if r.MayAsk(holder, candidates.Copy) {
-				return candidates.Step{Peer: holder, Role: candidates.Copy}
+			if r.MayAsk(holder, tier.Copy) {
+				return candidates.Step{Peer: holder, Role: tier.Copy}
 			}
 		}
 		return router.Plan(r)

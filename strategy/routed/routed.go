@@ -13,7 +13,8 @@ func Type() fw.StrategyType {
 	return fw.StrategyType{Name: "routed", New: func(c *fw.Context) (fw.Strategy, error) {
 		chain, err := candidates.New(c)
 		if err == nil {
-			chain.Plan = overlay.NewRouter(c).Plan
+			router := overlay.NewRouter(c)
+			chain.Plan, chain.Neighbours = router.Plan, router.Explain
 		}
 		return chain, err
 	}}

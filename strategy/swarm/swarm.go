@@ -8,6 +8,7 @@ import (
 
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/candidates"
+	"github.com/icdn-go/icdn/internal/tier"
 	"github.com/icdn-go/icdn/internal/tracker"
 )
 
@@ -28,6 +29,7 @@ func newStrategy(c *fw.Context) (fw.Strategy, error) {
 	}
 	replicas := tracker.Start(c, placement)
 	chain.Missed, chain.Wanted, chain.Keeps = replicas.Missed, replicas.Wanted, replicas.Keeps
+	chain.Neighbours = replicas.Explain
 	// Each segment goes to the holder with the fewest outstanding. A holder that answers twice as
 	// fast frees its places twice as often, so shares follow speed without an estimate of it.
 	chain.Plan = func(r *candidates.Request) candidates.Step {
@@ -35,16 +37,16 @@ func newStrategy(c *fw.Context) (fw.Strategy, error) {
 			return candidates.Step{}
 		}
 		holders, wait := replicas.Resolve(r.Key)
-		step, left := candidates.Step{Role: candidates.Copy, Wait: wait}, atOnce
+		step, left := candidates.Step{Role: tier.Copy, Wait: wait}, atOnce
 		for _, holder := range holders {
-			if left > 0 && r.MayAsk(holder, candidates.Copy) {
+			if left > 0 && r.MayAsk(holder, tier.Copy) {
 				if left--; step.Peer == nil || chain.Outstanding(holder) < chain.Outstanding(step.Peer) {
 					step.Peer = holder
 				}
 			}
 		}
-		if home := replicas.Home(r.Key); step.Peer == nil && home != nil && r.MayAsk(home, candidates.Onward) {
-			step.Peer, step.Role = home, candidates.Onward
+		if home := replicas.Home(r.Key); step.Peer == nil && home != nil && r.MayAsk(home, tier.RP) {
+			step.Peer, step.Role = home, tier.RP
 		}
 		return step
 	}

@@ -1,0 +1,45 @@
+// Package tier defines the tags that the CDN's strategies put on Interests and Data between nodes. They
+// mean the same to all of them, so a fleet can change strategy one node at a time.
+package tier
+
+import (
+	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/ndn"
+)
+
+// Tier is what an Interest asks of its receiver, in the low bits of the frame's tag. A node passes an
+// Interest on only to a later tier or, from RP, to an RP that is nearer the origin, so nothing can loop.
+type Tier uint64
+
+// The tiers.
+const (
+	Consumer Tier = 0 // no tag: get it anywhere
+	RP       Tier = 1 // be the RP or the next hop: get it from the origin, by a detour if need be
+	Relay    Tier = 2 // be a detour: get it from the origin directly
+	Origin   Tier = 3 // be the origin: use your own FIB
+	Copy     Tier = 4 // answer from your cache or refuse at once
+)
+
+// NoPrefetch is set on an Interest that is to set off no prefetch: a prefetch itself, or one from a
+// consumer that plans its own.
+const NoPrefetch = 8
+
+// A reply's tag is 0 from a cache, or has these bits.
+const (
+	FromOrigin = 1 // the origin sent it for this request
+	Waited     = 2 // the sender had to ask upstream, so the RTT is not that of one link
+)
+
+// Of returns an Interest's tier.
+func Of(tag uint64) Tier { return Tier(tag & 7) }
+
+// Refusal returns the reason to give downstream when no candidate is left.
+func Refusal(p *fw.Pending) ndn.NackReason {
+	reason := ndn.NackNoRoute
+	for _, out := range p.OutRecords() {
+		if out.Nacked && out.NackReason.Milder(reason) {
+			reason = out.NackReason
+		}
+	}
+	return reason
+}
