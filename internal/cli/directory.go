@@ -38,7 +38,7 @@ func directoryCommand() *cobra.Command {
 }
 
 func (t *directoryTool) read(ctx context.Context, location string) (*directory.Directory, error) {
-	store, err := dirstore.Open(location, t.access, "")
+	store, err := dirstore.Open(location, t.access, dirstore.Follower{})
 	if err != nil {
 		return nil, err
 	}
@@ -48,7 +48,7 @@ func (t *directoryTool) read(ctx context.Context, location string) (*directory.D
 
 // edit changes a copy of the directory, checks it, shows the difference and pushes it.
 func (t *directoryTool) edit(ctx context.Context, location string, change func(*directory.Directory) error) error {
-	store, err := dirstore.Open(location, t.access, "")
+	store, err := dirstore.Open(location, t.access, dirstore.Follower{})
 	if err != nil {
 		return err
 	}

@@ -48,7 +48,7 @@ func testbedCommand(plugins core.Plugins) *cobra.Command {
 		}
 		return err
 	}
-	return group("testbed", "Compare strategies on a simulated network", list, show,
+	return group("testbed", "Compare strategies on a simulated network", list, show, faultsCommand(plugins),
 		experimentCommand("run", "Run a built-in scenario or a YAML file in virtual time", testbed.Options{Plugins: plugins}),
 		experimentCommand("live", "Run a scenario on real sockets on loopback, in real time", testbed.Options{Plugins: plugins, Live: true}))
 }

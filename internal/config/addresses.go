@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"net"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/address"
@@ -16,6 +18,8 @@ import (
 )
 
 const minTokenLength = 12
+
+var validZone = regexp.MustCompile(`^([a-z0-9_-]{1,63}\.)*[a-z0-9_-]{1,63}$`)
 
 // Address returns an address that Load has checked.
 func Address(uri string) address.Address {
@@ -98,12 +102,15 @@ func (c *Config) checkGateway() error {
 	if c.AccessLog != "" && c.AccessLog != "off" {
 		c.AccessLog = c.path(c.AccessLog)
 	}
-	for _, setting := range [][2]string{{"http", c.HTTP}, {"https", c.HTTPS}} {
+	for _, setting := range [][2]string{{"http", c.HTTP}, {"https", c.HTTPS}, {"dns", c.DNS}} {
 		if err := checkHostPort(setting[1]); err != nil {
 			return c.Errorf(setting[0], "%w", err)
 		} else if setting[1] != "" && c.DirectoryPath == "" {
 			return c.Errorf(setting[0], "needs a `directory`, which lists the hosts to serve")
 		}
+	}
+	if c.DNSZone = strings.Trim(strings.ToLower(c.DNSZone), "."); c.DNSZone != "" && (c.DNS == "" || !validZone.MatchString(c.DNSZone)) {
+		return c.Errorf("dns_zone", "want a domain such as cdn.example, and `dns` beside it")
 	}
 	if c.HTTPS+c.TLSCert+c.TLSKey == "" {
 		return nil

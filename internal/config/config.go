@@ -16,6 +16,7 @@ import (
 
 	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/address"
 	"github.com/icdn-go/icdn/internal/core"
 	"github.com/icdn-go/icdn/internal/dirstore"
 	"github.com/icdn-go/icdn/internal/keyfile"
@@ -58,6 +59,7 @@ type Config struct {
 	MTU            int                    `yaml:"mtu"`
 	IdleTimeout    time.Duration          `yaml:"idle_timeout"`
 	WebOrigins     []string               `yaml:"websocket_origins"`
+	Allow          Allow                  `yaml:"allow"`
 	Limits         Limits                 `yaml:"limits"`
 	LogLevel       slog.Level             `yaml:"log_level"`
 
@@ -94,6 +96,14 @@ type Route struct {
 	Cost   uint64   `yaml:"cost"`
 }
 
+// Allow has an allow-list for each kind of listener.
+type Allow struct {
+	Listen address.AllowList `yaml:"listen"`
+	HTTP   address.AllowList `yaml:"http"`
+	Admin  address.AllowList `yaml:"admin"`
+	DNS    address.AllowList `yaml:"dns"`
+}
+
 // Limits bound what others can make a node hold. Zero means the default.
 type Limits struct {
 	Pending        int           `yaml:"pending"`
@@ -103,6 +113,9 @@ type Limits struct {
 	Faces          int           `yaml:"faces"`
 	SendQueue      yamlfile.Size `yaml:"send_queue"`
 	SendQueues     yamlfile.Size `yaml:"send_queues"`
+	Reassembly     int           `yaml:"reassembly"`
+	UDPStranger    yamlfile.Size `yaml:"udp_stranger"`
+	OriginLookups  int           `yaml:"origin_lookups"`
 
 	HTTPConnections int           `yaml:"http_connections"`
 	HTTPHeaders     yamlfile.Size `yaml:"http_headers"`
@@ -174,7 +187,7 @@ func (c *Config) loadDirectory() (err error) {
 			*path = c.path(*path)
 		}
 	}
-	if c.Store, err = dirstore.Open(c.DirectoryPath, c.Etcd, c.SavedDirectory); err == nil {
+	if c.Store, err = dirstore.Open(c.DirectoryPath, c.Etcd, dirstore.Follower{SaveAt: c.SavedDirectory, MaxLookups: c.Limits.OriginLookups}); err == nil {
 		c.Directory, err = c.Store.Load(context.Background())
 	}
 	if _, unreadable := errors.AsType[*os.PathError](err); unreadable || err != nil && inEtcd {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net"
 	"net/http"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -29,12 +30,13 @@ func (d *Daemon) serveAdmin() error {
 		d.log.Warn("no admin server; set `admin` to a free address", "cause", err)
 		return nil
 	}
+	d.adminGate.Most, d.adminGate.Admits = maxAdminConnections, func(ip netip.Addr) bool { return d.config().Allow.Admin.Admits(ip) }
 	d.adminAddress = listener.Addr().String()
 	d.admin = &http.Server{
 		Handler:           admin.Handler(d, func() admin.Options { return admin.Options{Token: d.config().AdminToken, Pprof: d.config().Pprof} }),
 		ReadHeaderTimeout: 5 * time.Second, IdleTimeout: time.Minute, MaxHeaderBytes: 64 << 10, ErrorLog: logging.ForHTTP(d.log),
 	}
-	go func() { _ = d.admin.Serve(limited(listener, &connectionLimit{most: maxAdminConnections})) }() // it returns when closed
+	go func() { _ = d.admin.Serve(d.adminGate.Guard(listener)) }() // it returns when closed
 	return nil
 }
 

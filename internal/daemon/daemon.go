@@ -2,22 +2,19 @@
 package daemon
 
 import (
-	"cmp"
 	"crypto/rand"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net/http"
 	"runtime/debug"
-	"slices"
-	"strings"
 	"sync/atomic"
 
 	"github.com/icdn-go/icdn/directory"
-	"github.com/icdn-go/icdn/internal/address"
 	"github.com/icdn-go/icdn/internal/config"
 	"github.com/icdn-go/icdn/internal/core"
+	"github.com/icdn-go/icdn/internal/dirstore"
 	"github.com/icdn-go/icdn/internal/face"
+	"github.com/icdn-go/icdn/internal/gate"
 	"github.com/icdn-go/icdn/internal/mgmt"
 	"github.com/icdn-go/icdn/ndn"
 )
@@ -41,6 +38,7 @@ type Daemon struct {
 
 	admin        *http.Server
 	adminAddress string
+	adminGate    gate.Gate
 }
 
 // Version returns the build's version.
@@ -67,11 +65,13 @@ func Start(c *config.Config, plugins core.Plugins, log *slog.Logger) (*Daemon, e
 	d.directory.Store(c.Directory)
 	d.hub = face.NewHub(node.Engine, face.Options{
 		MaxFaces: c.Limits.Faces, SendQueue: int(c.Limits.SendQueue), SendQueues: int(c.Limits.SendQueues),
+		Reassembly: c.Limits.Reassembly, StrangerRate: int(c.Limits.UDPStranger),
 		MTU: c.MTU, IdleTimeout: c.IdleTimeout, WebOrigins: c.WebOrigins, Log: log,
 	})
 	// All of this is one turn of the lock, so that no packet meets a half-made node.
 	d.hub.Do(func() {
 		d.management = mgmt.Serve(node.Engine, d.hub, plugins, "icdnd "+Version())
+		d.setAdmission()
 		if err = d.listen(); err == nil {
 			err = errors.Join(d.setStaticFaces(&config.Config{}, c), node.Start(d.hub))
 		}
@@ -84,6 +84,9 @@ func Start(c *config.Config, plugins core.Plugins, log *slog.Logger) (*Daemon, e
 	})
 	if err == nil && d.services != nil {
 		err = d.serveHTTP()
+	}
+	if err == nil && c.DNS != "" {
+		err = d.serveDNS()
 	}
 	if err == nil {
 		err = d.serveAdmin()
@@ -108,108 +111,6 @@ func (d *Daemon) Close() {
 	d.hub.Close()
 }
 
-// listen opens the node's own address in the directory first, so that packets to neighbours leave from it.
-func (d *Daemon) listen() error {
-	c := d.config()
-	var own address.Address
-	covers := func(uri string) bool {
-		a := config.Address(uri)
-		return a.Scheme == own.Scheme && a.Port == own.Port
-	}
-	if c.Directory != nil && !c.Relayed {
-		own = config.Address(c.Directory.Node(c.Name).Address)
-		if !slices.ContainsFunc(c.Listen, covers) {
-			if err := d.hub.Listen(own); err != nil {
-				return c.Errorf("name", "cannot listen on %s, this node's address in the directory: %w; behind NAT, add that port to `listen`", own, err)
-			}
-		}
-	}
-	for _, first := range []bool{true, false} {
-		for i, uri := range c.Listen {
-			if covers(uri) != first {
-				continue
-			}
-			if err := d.hub.Listen(config.Address(uri)); err != nil {
-				return c.Errorf(fmt.Sprintf("listen[%d]", i), "cannot listen on %s: %w", uri, err)
-			}
-		}
-	}
-	if len(c.Listen) == 0 && c.Attach == "" {
-		return d.listenByDefault()
-	}
-	return nil
-}
-
-func (d *Daemon) listenByDefault() error {
-	sockets := address.DefaultSockets()
-	if systemErr := d.hub.Listen(sockets[0]); systemErr != nil {
-		if err := d.hub.Listen(sockets[1]); err != nil {
-			return fmt.Errorf("cannot listen on %s (%w) or %s (%w); set `listen` in a config file", sockets[0], systemErr, sockets[1], err)
-		}
-	}
-	for _, uri := range []string{"udp4://127.0.0.1:6363", "tcp4://127.0.0.1:6363", "udp6://[::1]:6363", "tcp6://[::1]:6363"} {
-		if slices.Contains(d.hub.Channels(), uri) {
-			continue
-		}
-		if err := d.hub.Listen(config.Address(uri)); err != nil && strings.Contains(uri, "4://") {
-			d.log.Warn("not listening on the default port", "address", uri, "cause", err)
-		}
-	}
-	return nil
-}
-
-// setStaticFaces moves from one config's faces and routes to another's.
-func (d *Daemon) setStaticFaces(old, next *config.Config) error {
-	unused := map[*face.Endpoint]bool{}
-	for _, route := range old.Routes {
-		if e := d.hub.Find(config.Address(route.Face)); e != nil {
-			d.management.RemoveStaticRoute(route.Prefix, e.Face)
-			unused[e] = true
-		}
-	}
-	for _, static := range old.Faces {
-		if e := d.hub.Find(config.Address(static.Address)); e != nil {
-			unused[e] = true
-		}
-	}
-	for _, static := range next.Faces {
-		e := d.hub.Open(config.Address(static.Address))
-		if delete(unused, e); e.Encoder.MTU != 0 {
-			e.Encoder.MTU = cmp.Or(static.MTU, next.MTU, ndn.MaxPacketSize)
-		}
-	}
-	for _, route := range next.Routes {
-		e := d.hub.Open(config.Address(route.Face))
-		delete(unused, e)
-		if err := d.management.AddStaticRoute(route.Prefix, e.Face, route.Cost); err != nil {
-			return err
-		}
-	}
-	for e := range unused {
-		if !e.Held() {
-			e.SetPersistency(face.OnDemand)
-		}
-	}
-	return nil
-}
-
-// Channels returns the URIs that the node listens on.
-func (d *Daemon) Channels() (uris []string) {
-	d.hub.Do(func() { uris = slices.Clone(d.hub.Channels()) })
-	return uris
-}
-
-// ClientTransport returns the value of NDN_CLIENT_TRANSPORT for this node's applications, or "".
-func (d *Daemon) ClientTransport() string {
-	channels := d.Channels()
-	for _, scheme := range []string{"unix", "tcp"} {
-		if at := slices.IndexFunc(channels, func(uri string) bool { return strings.HasPrefix(uri, scheme) }); at >= 0 {
-			return strings.NewReplacer("0.0.0.0", "127.0.0.1", "[::]", "[::1]").Replace(channels[at])
-		}
-	}
-	return d.config().Attach
-}
-
 // Ready reports whether the node knows which of its neighbours are up and, if it is attached to a
 // forwarder, has registered there. A draining node is not ready.
 func (d *Daemon) Ready() (ready bool) {
@@ -225,9 +126,13 @@ func (d *Daemon) Inspect(look func(*core.Node)) { d.hub.Do(func() { look(d.node)
 // Status returns the node's present state.
 func (d *Daemon) Status() (status core.Status) {
 	d.hub.Do(func() { status = d.node.Status() })
+	status.Drops["not_allowed"] += d.adminGate.NotAdmitted.Load()
 	if s := d.services; s != nil {
 		status.HTTP = core.HTTPStatus{Hits: s.gateway.Hits.Load(), Misses: s.gateway.Misses.Load(), Failures: s.gateway.Failures.Load()}
-		status.Drops["http_connection_limit"] = s.connections.refused.Load()
+		status.Drops["http_connection_limit"] = s.connections.TooMany.Load()
+		status.Drops["http_header_limit"] = s.longHeaders.Load()
+		status.Drops["origin_lookup_limit"] = dirstore.RefusedLookups(d.directory.Load())
+		status.Drops["not_allowed"] += s.connections.NotAdmitted.Load() + s.dnsNotAllowed.Load()
 	}
 	return status
 }

@@ -62,6 +62,7 @@ func (d *Daemon) setDirectory(changed *directory.Directory) {
 		if d.directory.Store(changed); d.attachment != nil {
 			d.attachment.registerAll()
 		}
+		d.setAdmission()
 	})
 	d.log.Info("following the directory", "nodes", len(changed.Nodes))
 }
@@ -73,6 +74,7 @@ func fixedKeys(old, next *config.Config) (keys []string) {
 		"http": {old.HTTP, next.HTTP}, "https": {old.HTTPS, next.HTTPS}, "attach": {old.Attach, next.Attach}, "limits": {old.Limits, next.Limits},
 		"regions": {old.Regions, next.Regions}, "mtu": {old.MTU, next.MTU}, "idle_timeout": {old.IdleTimeout, next.IdleTimeout},
 		"websocket_origins": {old.WebOrigins, next.WebOrigins}, "log_json": {old.LogJSON, next.LogJSON}, "access_log": {old.AccessLog, next.AccessLog},
+		"dns": {old.DNS, next.DNS}, "dns_zone": {old.DNSZone, next.DNSZone},
 		"listen": {false, slices.ContainsFunc(old.Listen, func(uri string) bool { return !slices.Contains(next.Listen, uri) })},
 	} {
 		if !reflect.DeepEqual(values[0], values[1]) {
@@ -112,6 +114,7 @@ func (d *Daemon) Reload(next *config.Config) (err error) {
 		d.setDirectory(next.Directory)
 		d.services.reopenLog(d)
 	}
+	d.hub.Do(d.setAdmission)
 	d.stopWatching = d.watchDirectory(next)
 	return nil
 }

@@ -4,18 +4,20 @@ import (
 	"cmp"
 	"context"
 	"crypto/ed25519"
-	"crypto/tls"
 	"math"
-	"net"
 	"net/http"
+	"net/netip"
 	"os"
 	"sync/atomic"
 	"time"
 
+	"github.com/miekg/dns"
+
 	"github.com/icdn-go/icdn/directory"
+	"github.com/icdn-go/icdn/internal/gate"
 	"github.com/icdn-go/icdn/internal/gateway"
+	"github.com/icdn-go/icdn/internal/idns"
 	"github.com/icdn-go/icdn/internal/inproc"
-	"github.com/icdn-go/icdn/internal/logging"
 	"github.com/icdn-go/icdn/internal/mesh"
 	"github.com/icdn-go/icdn/internal/purge"
 )
@@ -29,24 +31,30 @@ type services struct {
 	mesh    *mesh.Mesh
 	gateway *gateway.Gateway
 	purges  *purge.Service
+	ctx     context.Context // ends at close
 	cancel  context.CancelFunc
 
 	server      *http.Server
-	connections connectionLimit
+	connections gate.Gate
+	longHeaders atomic.Uint64
 	httpAddress string
 	accessLog   *gateway.AccessLog
 	logFile     atomic.Pointer[os.File]
+
+	dns           []*dns.Server
+	dnsNotAllowed atomic.Uint64
 }
 
 func (d *Daemon) newServices() *services {
 	c, s := d.config(), &services{}
-	s.connections.most = int64(cmp.Or(c.Limits.HTTPConnections, 4096))
+	s.connections.Most = int64(cmp.Or(c.Limits.HTTPConnections, 4096))
+	s.connections.Admits = func(ip netip.Addr) bool { return d.config().Allow.HTTP.Admits(ip) }
 	node := &inproc.Node{
 		Hub: d.hub, Engine: d.node.Engine, View: d.node.View, Name: c.Name, Log: d.log,
 		Directory: d.directory.Load, Key: func() ed25519.PrivateKey { return d.config().Key },
 	}
 	ctx, cancel := context.WithCancel(context.Background())
-	s.node, s.mesh, s.cancel = node, mesh.New(node), cancel
+	s.node, s.mesh, s.ctx, s.cancel = node, mesh.New(node), ctx, cancel
 	s.gateway = gateway.New(node, s.mesh, gateway.Options{
 		Memory: int64(cmp.Or(c.Limits.HTTPMemory, c.Cache.Size/8+8<<20)), Spool: int64(c.Limits.Spool), OriginTimeout: c.Limits.OriginTimeout,
 		Broadcast: func(caller context.Context, scope gateway.Scope) {
@@ -60,6 +68,7 @@ func (d *Daemon) newServices() *services {
 	})
 	s.purges = purge.New(node, s.mesh, func(scope gateway.Scope) { s.gateway.Purge(scope) })
 	go s.purges.Run(ctx)
+	idns.Publish(s.mesh, d.gatewayState)
 	return s
 }
 
@@ -67,6 +76,9 @@ func (s *services) close() {
 	s.cancel()
 	if s.server != nil {
 		_ = s.server.Close()
+	}
+	for _, server := range s.dns {
+		_ = server.Shutdown() // it fails only if the server has stopped
 	}
 	s.gateway.Close()
 	s.mesh.Close()
@@ -84,79 +96,6 @@ func (s *services) drain(ctx context.Context) {
 		_ = s.server.Shutdown(ctx) // what is left at the deadline is cut off by close
 	}
 	s.mesh.Drain(ctx)
-}
-
-// Write is the access log's output.
-func (s *services) Write(lines []byte) (int, error) {
-	return cmp.Or(s.logFile.Load(), os.Stderr).Write(lines)
-}
-
-func (s *services) openLog(path string) error {
-	if path == "" || path == "off" {
-		return nil
-	}
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o640)
-	if err != nil {
-		return err
-	} else if old := s.logFile.Swap(file); old != nil {
-		return old.Close()
-	}
-	return nil
-}
-
-// reopenLog lets the access log be rotated.
-func (s *services) reopenLog(d *Daemon) {
-	if s.accessLog != nil {
-		if err := s.openLog(d.config().AccessLog); err != nil {
-			d.log.Error("cannot reopen the access log", "cause", err)
-		}
-	}
-}
-
-func (d *Daemon) serveHTTP() error {
-	c, s := d.config(), d.services
-	if c.HTTP+c.HTTPS == "" {
-		return nil
-	}
-	var handler http.Handler = s.gateway
-	if c.AccessLog != "off" {
-		if err := s.openLog(c.AccessLog); err != nil {
-			return c.Errorf("access_log", "%w", err)
-		}
-		s.accessLog = gateway.NewAccessLog(s)
-		handler = s.accessLog.Wrap(handler)
-	}
-	s.server = &http.Server{
-		Handler: handler, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: time.Minute,
-		MaxHeaderBytes: int(cmp.Or(c.Limits.HTTPHeaders, 64<<10)), ErrorLog: logging.ForHTTP(d.log),
-		TLSConfig: &tls.Config{
-			NextProtos:     []string{"h2", "http/1.1"},
-			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return d.config().Certificate, nil },
-		},
-	}
-	for _, setting := range [][2]string{{"https", c.HTTPS}, {"http", c.HTTP}} {
-		if setting[1] == "" {
-			continue
-		}
-		listener, err := net.Listen("tcp", setting[1])
-		if err != nil {
-			return c.Errorf(setting[0], "%w", err)
-		}
-		s.httpAddress, listener = listener.Addr().String(), limited(listener, &s.connections)
-		if setting[0] == "https" {
-			listener = tls.NewListener(listener, s.server.TLSConfig)
-		}
-		go func() { _ = s.server.Serve(listener) }() // it returns when closed
-	}
-	return nil
-}
-
-// HTTPAddress returns the HOST:PORT of the gateway, or "" if there is none.
-func (d *Daemon) HTTPAddress() string {
-	if d.services == nil {
-		return ""
-	}
-	return d.services.httpAddress
 }
 
 // Scope reads a name or a URL.

@@ -41,10 +41,18 @@ func IsEtcd(location string) bool {
 	return strings.HasPrefix(location, "etcd://") || strings.HasPrefix(location, "etcds://")
 }
 
-// Open does not wait for a connection. A node gives a path at which to save what it knows from etcd.
-func Open(location string, access Access, saveAt string) (Store, error) {
+// Follower has the settings of a node that follows etcd.
+type Follower struct {
+	// SaveAt is the file for what it knows.
+	SaveAt string
+	// MaxLookups may be under way at once (128). A name beyond that has no origin for the moment.
+	MaxLookups int
+}
+
+// Open does not wait for a connection.
+func Open(location string, access Access, follower Follower) (Store, error) {
 	if IsEtcd(location) {
-		return openEtcd(location, access, saveAt)
+		return openEtcd(location, access, follower)
 	} else if strings.Contains(location, "://") {
 		return nil, errors.New("a directory is a file, or etcd://HOST:PORT,.../PREFIX")
 	}

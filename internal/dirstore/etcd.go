@@ -131,7 +131,7 @@ type etcd struct {
 	stale  error // why the saved copy was used
 }
 
-func openEtcd(location string, access Access, saveAt string) (Store, error) {
+func openEtcd(location string, access Access, follower Follower) (Store, error) {
 	scheme, rest, _ := strings.Cut(location, "://")
 	hosts, prefix, _ := strings.Cut(rest, "/")
 	if prefix = strings.Trim(prefix, "/"); hosts == "" || prefix == "" || strings.Contains(hosts, "@") {
@@ -147,9 +147,9 @@ func openEtcd(location string, access Access, saveAt string) (Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := &etcd{location: location, prefix: "/" + prefix + "/", config: config, saveAt: saveAt}
+	e := &etcd{location: location, prefix: "/" + prefix + "/", config: config, saveAt: follower.SaveAt}
 	e.ctx, e.cancel = context.WithCancel(context.Background())
-	e.config.Context, e.remote = e.ctx, newRemote(e)
+	e.config.Context, e.remote = e.ctx, newRemote(e, cmp.Or(follower.MaxLookups, 128))
 	return e, nil
 }
 

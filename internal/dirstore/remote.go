@@ -3,6 +3,7 @@ package dirstore
 import (
 	"reflect"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
@@ -15,8 +16,6 @@ import (
 const (
 	// Origins and absences are remembered apart, so that a scan of unknown names displaces no origin.
 	maxKnown, maxAbsent = 2048, 4096
-	// maxLookups are under way at once. A name beyond that has no origin for the moment.
-	maxLookups = 128
 	// longestKey is that of a prefix that is worth asking for.
 	longestKey = 1024
 	// failurePause is how long nothing is asked after etcd has not answered.
@@ -27,7 +26,9 @@ const (
 // remote looks origins up in etcd on demand. After a change of the head it goes on giving what it
 // remembers until it has read each again, and it does the same while etcd is down.
 type remote struct {
-	store *etcd
+	store      *etcd
+	maxLookups int
+	refused    atomic.Uint64
 
 	mu          sync.Mutex
 	generation  string
@@ -58,8 +59,8 @@ type answer struct {
 	round int
 }
 
-func newRemote(store *etcd) *remote {
-	r := &remote{store: store, asking: map[lookupKey]bool{}}
+func newRemote(store *etcd, maxLookups int) *remote {
+	r := &remote{store: store, maxLookups: maxLookups, asking: map[lookupKey]bool{}}
 	r.known, _ = simplelru.NewLRU[lookupKey, answer](maxKnown, nil) // these fail only for a size below 1
 	r.absent, _ = simplelru.NewLRU[lookupKey, answer](maxAbsent, nil)
 	return r
@@ -113,7 +114,10 @@ func (r *remote) getLocked(key lookupKey) (found record, known bool) {
 	switch {
 	case known && a.round == r.round, r.asking[key]:
 		return a.record, known
-	case len(r.asking) >= maxLookups || len(key.text) > longestKey || time.Now().Before(r.pausedUntil):
+	case len(r.asking) >= r.maxLookups:
+		r.refused.Add(1)
+		return a.record, true
+	case len(key.text) > longestKey || time.Now().Before(r.pausedUntil):
 		return a.record, true
 	}
 	r.asking[key] = true
@@ -182,4 +186,12 @@ func (r *remote) restore(records map[string]record) {
 			r.known.Add(lookupKey{true, known.Origin.Host}, answer{record: known})
 		}
 	}
+}
+
+// RefusedLookups returns how often a directory's origins were not looked up because too many were under way.
+func RefusedLookups(d *directory.Directory) uint64 {
+	if r, ok := d.Remote.(*remote); ok {
+		return r.refused.Load()
+	}
+	return 0
 }

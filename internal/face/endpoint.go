@@ -1,6 +1,8 @@
 package face
 
 import (
+	"bytes"
+	"net/netip"
 	"time"
 
 	"github.com/icdn-go/icdn/fw"
@@ -33,8 +35,10 @@ type Endpoint struct {
 
 	hub         *Hub
 	persistency Persistency
-	accepted    bool   // opened by the other end
-	dialledAs   string // its key in Hub.dialled
+	accepted    bool       // opened by the other end
+	dialledAs   string     // its key in Hub.dialled
+	source      netip.Addr // of an accepted face over IP
+	stranger    *stranger
 	holders     int
 	pinned      bool // configured by the operator, so it outlives its holders
 	up          bool
@@ -59,27 +63,37 @@ func EndpointOf(face *fw.Face) *Endpoint {
 
 func (h *Hub) newEndpoint(remote, local string, isLocal bool, persistency Persistency) *Endpoint {
 	e := &Endpoint{Remote: remote, Local: local, Marker: link.NewMarker(), hub: h, persistency: persistency}
-	e.outbox.hub = h
+	e.outbox.hub, e.reassembler.Limit = h, h.options.Reassembly
 	e.Face = h.engine.AddFace(e, isLocal)
 	e.idleTimer = h.engine.NewTimer(e.closeIfIdle)
 	return e
 }
 
-// accept makes the face for a connection that the other end opened, or returns nil if there is no room.
-func (h *Hub) accept(remote, local string, isLocal bool) *Endpoint {
+// accept makes the face for a connection that the other end opened, or returns nil if it is refused.
+func (h *Hub) accept(source netip.Addr, remote, local string, isLocal bool) *Endpoint {
+	if !h.admission.admits(source) {
+		h.engine.CountDrop(fw.DropNotAllowed)
+		return nil
+	}
 	// Applications on this machine have room of their own, so that strangers cannot lock them out.
 	if limit := h.options.MaxFaces; h.accepted >= limit && (!isLocal || h.accepted >= limit+limit/4) || h.ctx.Err() != nil {
 		h.engine.CountDrop(fw.DropFaceLimit)
 		return nil
 	}
 	e := h.newEndpoint(remote, local, isLocal, OnDemand)
-	e.accepted, e.up = true, true
+	e.accepted, e.up, e.source = true, true, source
 	h.accepted++
 	return e
 }
 
 // Send implements fw.Link.
 func (e *Endpoint) Send(frame *ndn.Frame) {
+	if e.stranger == nil || e.persistency != OnDemand || e.mayDraw(len(frame.Payload)) {
+		e.enqueue(frame)
+	}
+}
+
+func (e *Endpoint) enqueue(frame *ndn.Frame) {
 	h, box := e.hub, &e.outbox
 	box.mu.Lock()
 	before := len(box.queue.Bytes)
@@ -106,7 +120,10 @@ func (e *Endpoint) Send(frame *ndn.Frame) {
 func (e *Endpoint) receive(wire []byte) {
 	h := e.hub
 	e.BytesIn += uint64(len(wire))
-	e.lastHeard = h.engine.Now()
+	if e.lastHeard = h.engine.Now(); e.stranger != nil && bytes.Contains(wire, e.stranger.challenge) {
+		e.stranger = nil
+		return
+	}
 	if e.reassembler.Accept(wire, &h.frame, h.engine) {
 		h.engine.Receive(e.Face, &h.frame)
 	}

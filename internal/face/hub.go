@@ -9,6 +9,7 @@ package face
 import (
 	"cmp"
 	"context"
+	"hash/maphash"
 	"io"
 	"log/slog"
 	"sync"
@@ -25,6 +26,10 @@ type Options struct {
 	MaxFaces int
 	// SendQueue bounds the bytes that wait on one face (8 MiB), and SendQueues on all (256 MiB).
 	SendQueue, SendQueues int
+	// Reassembly bounds a face's unfinished packets (8).
+	Reassembly int
+	// StrangerRate bounds the bytes a second that unknown UDP sources in one subnet can draw (1 MiB).
+	StrangerRate int
 	// MTU is that of UDP faces (8,800, which leaves fragmentation to IP).
 	MTU int
 	// IdleTimeout closes a silent on-demand UDP face (10 minutes).
@@ -67,6 +72,10 @@ type Hub struct {
 	listeners []io.Closer
 	channels  []string
 	watchers  []func(Event, *Endpoint)
+
+	admission  Admission
+	allowances [allowances]allowance
+	seed       maphash.Seed
 }
 
 // NewHub takes charge of an engine whose time is 0. It needs no lock.
@@ -74,10 +83,12 @@ func NewHub(engine *fw.Engine, options Options) *Hub {
 	options.MaxFaces = cmp.Or(options.MaxFaces, 4096)
 	options.SendQueue = cmp.Or(options.SendQueue, 8<<20)
 	options.SendQueues = cmp.Or(options.SendQueues, 256<<20)
+	options.StrangerRate = cmp.Or(options.StrangerRate, 1<<20)
 	options.MTU = cmp.Or(options.MTU, ndn.MaxPacketSize)
 	options.IdleTimeout = cmp.Or(options.IdleTimeout, 10*time.Minute)
 	options.Log = cmp.Or(options.Log, slog.New(slog.DiscardHandler))
 	h := &Hub{options: options, engine: engine, started: time.Now(), dialled: map[string]*Endpoint{}, timer: time.NewTimer(time.Hour)}
+	h.seed = maphash.MakeSeed()
 	h.ctx, h.cancel = context.WithCancel(context.Background())
 	h.workers.Go(h.runTimers)
 	return h

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"syscall"
 	"time"
 
@@ -82,13 +83,16 @@ func (h *Hub) readStream(e *Endpoint, s *stream) error {
 		}
 		for more := true; more; {
 			h.lock()
+			refusedBefore := e.Face.Counters.OutNacks
 			if err == nil {
 				rest, err = e.receiveFrames(rest)
 			}
 			if more = h.produced >= flushBytes && err == nil; err != nil {
 				h.engine.CountDrop(fw.DropMalformed)
 			}
+			refused := e.Face.Counters.OutNacks - refusedBefore
 			spare = h.unlock(spare)
+			h.slowDown(refused)
 		}
 		if err != nil {
 			return err
@@ -145,8 +149,10 @@ func (h *Hub) acceptStreams(listener net.Listener) {
 func (h *Hub) serveStream(s *stream) {
 	defer func() { _ = s.conn.Close() }()
 	var e *Endpoint
+	remote, local, isLocal := describe(s)
+	source, _ := netip.ParseAddrPort(s.conn.RemoteAddr().String()) // a Unix socket has none
 	h.Do(func() {
-		if e = h.accept(describe(s)); e != nil {
+		if e = h.accept(source.Addr(), remote, local, isLocal); e != nil {
 			e.onClose = func() { go s.close() }
 			e.outbox.connect(s)
 			h.emit(Created, e)

@@ -139,9 +139,9 @@ func (s *udpSocket) endpointFor(d *datagram) *Endpoint {
 		h.engine.CountDrop(fw.DropMalformed)
 		return nil
 	}
-	e := h.accept(address.Of("udp", d.from).String(), s.uri, false)
+	e := h.accept(d.from.Addr(), address.Of("udp", d.from).String(), s.uri, false)
 	if e != nil {
-		e.Encoder.MTU = h.options.MTU
+		e.Encoder.MTU, e.stranger = h.options.MTU, h.newStranger(d.from.Addr())
 		e.SetPersistency(OnDemand)
 		s.attach(e, d.from)
 		h.emit(Created, e)

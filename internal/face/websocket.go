@@ -13,6 +13,7 @@ import (
 
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/address"
+	"github.com/icdn-go/icdn/internal/gate"
 	"github.com/icdn-go/icdn/internal/link"
 	"github.com/icdn-go/icdn/ndn"
 )
@@ -40,7 +41,8 @@ func (h *Hub) serveWebSockets(listener net.Listener) {
 		Handler: http.HandlerFunc(h.serveWebSocket), ReadHeaderTimeout: 5 * time.Second, IdleTimeout: time.Second, MaxHeaderBytes: 16 << 10,
 	}
 	h.listeners = append(h.listeners, server)
-	h.workers.Go(func() { _ = server.Serve(listener) }) // it returns when closed
+	handshakes := &gate.Gate{Most: 2 * int64(h.options.MaxFaces)}
+	h.workers.Go(func() { _ = server.Serve(handshakes.Guard(listener)) }) // it returns when closed
 }
 
 // trusts reports whether a connection may use management. Any web page can open a WebSocket to
@@ -66,7 +68,7 @@ func (h *Hub) serveWebSocket(response http.ResponseWriter, request *http.Request
 	defer cancel()
 	var e *Endpoint
 	h.Do(func() {
-		e = h.accept("wsclient://"+remote.String(), address.Of("ws", own.AddrPort()).Plain(), h.trusts(request, remote))
+		e = h.accept(remote.Addr(), "wsclient://"+remote.String(), address.Of("ws", own.AddrPort()).Plain(), h.trusts(request, remote))
 		if e != nil {
 			e.onClose = cancel
 			e.outbox.connect(&webSocket{ctx, conn})

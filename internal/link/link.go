@@ -3,6 +3,7 @@
 package link
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"time"
@@ -85,8 +86,11 @@ func (e *Encoder) Encode(batch *Batch, frame *ndn.Frame) bool {
 	return true
 }
 
-// Reassembler joins one link's fragments. It holds 8 unfinished packets at most, for 500 ms each.
+// Reassembler joins one link's fragments. It holds each unfinished packet for 500 ms.
 type Reassembler struct {
+	// Limit bounds the unfinished packets. Zero means 8.
+	Limit int
+
 	partial []partialPacket
 	whole   []byte
 }
@@ -161,7 +165,7 @@ func (r *Reassembler) find(frame *ndn.Frame, now time.Duration) (p *partialPacke
 			p = other
 		}
 	}
-	if len(r.partial) < maxPartialPackets && (p == nil || p.missing > 0 && p.expiry > now) {
+	if len(r.partial) < cmp.Or(r.Limit, maxPartialPackets) && (p == nil || p.missing > 0 && p.expiry > now) {
 		r.partial = append(r.partial, partialPacket{})
 		p = &r.partial[len(r.partial)-1]
 	}

@@ -6,12 +6,10 @@
 package purge
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
 	"maps"
 	"net/http"
@@ -116,29 +114,10 @@ func (s *Service) deliver(ctx context.Context, nodes []string, path string, body
 	return slices.DeleteFunc(confirmed, func(node string) bool { return node == "" })
 }
 
-// call tries twice, since the first may find a connection to a node that has since restarted.
 func (s *Service) call(ctx context.Context, method, node, path string, body []byte, read func(io.Reader) error) error {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	send := func() (*http.Response, error) {
-		request, err := http.NewRequestWithContext(ctx, method, mesh.URL(node)+path, bytes.NewReader(body))
-		if err != nil {
-			return nil, err
-		}
-		return s.mesh.RoundTrip(request)
-	}
-	response, err := send()
-	if _, unsent := errors.AsType[*mesh.DialError](err); err != nil && !unsent {
-		response, err = send()
-	}
-	if err != nil {
-		return err
-	}
-	defer func() { _ = response.Body.Close() }()
-	if response.StatusCode != http.StatusOK {
-		return fmt.Errorf("node %s answered %s", node, response.Status)
-	}
-	return read(response.Body)
+	return s.mesh.Call(ctx, method, node, path, body, read)
 }
 
 func (s *Service) encodeAll() []byte {

@@ -9,6 +9,7 @@ import (
 	"html/template"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -26,7 +27,7 @@ func Write(folder string, o *testbed.Outcome) error {
 	}
 	var html bytes.Buffer
 	err = template.Must(template.New("report").Parse(page)).Execute(&html, map[string]any{
-		"Outcome": o, "Main": Table(o), "More": table(o, moreColumns), "Paper": PaperTable(o), "Figures": figures,
+		"Outcome": o, "Main": Table(o), "More": table(o, slices.Concat(moreColumns, networkColumns[:2])), "Paper": PaperTable(o), "Figures": figures,
 	})
 	encoded, jsonErr := json.Marshal(o)
 	if err = errors.Join(err, jsonErr); err != nil {

@@ -24,6 +24,10 @@ var mainColumns = []column{
 	{"unused_prefetches", "unused prefetches", 0},
 }
 
+var networkColumns = []column{
+	{"mean_hops", "mean hops", 1}, {"traffic_mb", "traffic MB", 0}, {"top_links_mb", "top 20 links MB", 0}, {"inter_domain_mb", "between domains MB", 0},
+}
+
 var moreColumns = []column{
 	{"segments", "segments", 0}, {"p95_download_ms", "95th percentile ms", 1}, {"prefetched_segments", "prefetched", 0},
 	{"control_bytes_per_node_second", "control B/s a node", 0}, {"switches", "switches", 0},
@@ -44,7 +48,13 @@ func (c column) format(f *testbed.Figures) string {
 }
 
 // Table returns the main results as rows of cells, the headings first.
-func Table(o *testbed.Outcome) [][]string { return table(o, mainColumns) }
+// If a paper's claim is about the network's load, that takes the place of the last columns.
+func Table(o *testbed.Outcome) [][]string {
+	if slices.ContainsFunc(o.Paper, func(c testbed.Comparison) bool { return strings.HasSuffix(c.Metric, "_mb") }) {
+		return table(o, slices.Concat(mainColumns[:3], networkColumns))
+	}
+	return table(o, mainColumns)
+}
 
 func table(o *testbed.Outcome, columns []column) [][]string {
 	rows := [][]string{{o.SweepKey, "strategy"}}
@@ -80,7 +90,7 @@ func PaperTable(o *testbed.Outcome) [][]string {
 	rows := [][]string{{o.SweepKey, "cut in", "by", "against", "here", "in the paper"}}
 	for _, c := range o.Paper {
 		rows = append(rows, []string{
-			c.SweepValue, strings.ReplaceAll(strings.TrimSuffix(c.Metric, "_ms"), "_", " "), c.Strategy, c.Against,
+			c.SweepValue, strings.ReplaceAll(strings.TrimSuffix(strings.TrimSuffix(c.Metric, "_ms"), "_mb"), "_", " "), c.Strategy, c.Against,
 			fmt.Sprintf("%.1f%%", c.Measured), fmt.Sprintf("%g%%", c.Cut),
 		})
 	}

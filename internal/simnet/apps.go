@@ -2,6 +2,7 @@ package simnet
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -57,6 +58,9 @@ const (
 	maxRetransmissions = 15
 )
 
+// ErrWrongBytes ends a download that got other Data than the producer made.
+var ErrWrongBytes = errors.New("not what the origin sent")
+
 // Download fetches a range of segments through a fixed window. It retransmits after a second. Like
 // ndnget it gives up after 15 retransmissions, or at a Nack other than Congestion and Duplicate.
 type Download struct {
@@ -66,6 +70,8 @@ type Download struct {
 	Window       int
 	// Pace is the least time between two new Interests.
 	Pace time.Duration
+	// HopLimit, if not zero, goes on every Interest.
+	HopLimit uint8
 	// OnData, if set, gets each segment's time from first Interest to Data, and whether the origin
 	// sent it within that time. OnEnd, if set, is called once.
 	OnData func(rtt time.Duration, fromOrigin bool)
@@ -136,7 +142,7 @@ func (d *Download) work() {
 func (d *Download) send(r *request) {
 	r.latest = d.host.network.now
 	d.name = tlv.AppendNumber(append(d.name[:0], d.Name...), uint64(ndn.TypeSegment), r.segment)
-	d.wire = (&ndn.Interest{Name: d.name, Nonce: d.host.network.rand.Uint32()}).Append(d.wire[:0])
+	d.wire = (&ndn.Interest{Name: d.name, Nonce: d.host.network.rand.Uint32(), HopLimit: d.HopLimit, HasHopLimit: d.HopLimit != 0}).Append(d.wire[:0])
 	d.host.Send(d.via, d.wire)
 }
 
@@ -167,7 +173,7 @@ func (d *Download) receive(_ *Host, wire []byte) {
 		return
 	}
 	if len(data.Content) < 16 || binary.BigEndian.Uint64(data.Content) != xxhash.Sum64(data.Name) {
-		d.end(fmt.Errorf("%s is not what the origin sent", data.Name))
+		d.end(fmt.Errorf("%s is %w", data.Name, ErrWrongBytes))
 		return
 	}
 	if d.OnData != nil {

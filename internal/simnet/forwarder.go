@@ -76,6 +76,12 @@ func (f *Forwarder) Start() (err error) {
 // Stop is a crash: nothing is sent and everything is forgotten.
 func (f *Forwarder) Stop() { f.Node, f.Deliver = nil, nil }
 
+// StepClock moves the node's clock. The engine's time stands still until a step back is made up.
+func (f *Forwarder) StepClock(by time.Duration) {
+	f.started -= by
+	f.Do(func() {})
+}
+
 // Do runs work with the node's clock current, unless the forwarder is stopped.
 func (f *Forwarder) Do(work func()) {
 	if f.Node == nil {

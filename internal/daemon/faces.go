@@ -1,0 +1,129 @@
+package daemon
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/icdn-go/icdn/internal/address"
+	"github.com/icdn-go/icdn/internal/config"
+	"github.com/icdn-go/icdn/internal/face"
+	"github.com/icdn-go/icdn/ndn"
+)
+
+// listen opens the node's own address in the directory first, so that packets to neighbours leave from it.
+func (d *Daemon) listen() error {
+	c := d.config()
+	var own address.Address
+	covers := func(uri string) bool {
+		a := config.Address(uri)
+		return a.Scheme == own.Scheme && a.Port == own.Port
+	}
+	if c.Directory != nil && !c.Relayed {
+		own = config.Address(c.Directory.Node(c.Name).Address)
+		if !slices.ContainsFunc(c.Listen, covers) {
+			if err := d.hub.Listen(own); err != nil {
+				return c.Errorf("name", "cannot listen on %s, this node's address in the directory: %w; behind NAT, add that port to `listen`", own, err)
+			}
+		}
+	}
+	for _, first := range []bool{true, false} {
+		for i, uri := range c.Listen {
+			if covers(uri) != first {
+				continue
+			}
+			if err := d.hub.Listen(config.Address(uri)); err != nil {
+				return c.Errorf(fmt.Sprintf("listen[%d]", i), "cannot listen on %s: %w", uri, err)
+			}
+		}
+	}
+	if len(c.Listen) == 0 && c.Attach == "" {
+		return d.listenByDefault()
+	}
+	return nil
+}
+
+func (d *Daemon) listenByDefault() error {
+	sockets := address.DefaultSockets()
+	if systemErr := d.hub.Listen(sockets[0]); systemErr != nil {
+		if err := d.hub.Listen(sockets[1]); err != nil {
+			return fmt.Errorf("cannot listen on %s (%w) or %s (%w); set `listen` in a config file", sockets[0], systemErr, sockets[1], err)
+		}
+	}
+	for _, uri := range []string{"udp4://127.0.0.1:6363", "tcp4://127.0.0.1:6363", "udp6://[::1]:6363", "tcp6://[::1]:6363"} {
+		if slices.Contains(d.hub.Channels(), uri) {
+			continue
+		}
+		if err := d.hub.Listen(config.Address(uri)); err != nil && strings.Contains(uri, "4://") {
+			d.log.Warn("not listening on the default port", "address", uri, "cause", err)
+		}
+	}
+	return nil
+}
+
+// setStaticFaces moves from one config's faces and routes to another's.
+func (d *Daemon) setStaticFaces(old, next *config.Config) error {
+	unused := map[*face.Endpoint]bool{}
+	for _, route := range old.Routes {
+		if e := d.hub.Find(config.Address(route.Face)); e != nil {
+			d.management.RemoveStaticRoute(route.Prefix, e.Face)
+			unused[e] = true
+		}
+	}
+	for _, static := range old.Faces {
+		if e := d.hub.Find(config.Address(static.Address)); e != nil {
+			unused[e] = true
+		}
+	}
+	for _, static := range next.Faces {
+		e := d.hub.Open(config.Address(static.Address))
+		if delete(unused, e); e.Encoder.MTU != 0 {
+			e.Encoder.MTU = cmp.Or(static.MTU, next.MTU, ndn.MaxPacketSize)
+		}
+	}
+	for _, route := range next.Routes {
+		e := d.hub.Open(config.Address(route.Face))
+		delete(unused, e)
+		if err := d.management.AddStaticRoute(route.Prefix, e.Face, route.Cost); err != nil {
+			return err
+		}
+	}
+	for e := range unused {
+		if !e.Held() {
+			e.SetPersistency(face.OnDemand)
+		}
+	}
+	return nil
+}
+
+// Channels returns the URIs that the node listens on.
+func (d *Daemon) Channels() (uris []string) {
+	d.hub.Do(func() { uris = slices.Clone(d.hub.Channels()) })
+	return uris
+}
+
+// ClientTransport returns the value of NDN_CLIENT_TRANSPORT for this node's applications, or "".
+func (d *Daemon) ClientTransport() string {
+	channels := d.Channels()
+	for _, scheme := range []string{"unix", "tcp"} {
+		if at := slices.IndexFunc(channels, func(uri string) bool { return strings.HasPrefix(uri, scheme) }); at >= 0 {
+			return strings.NewReplacer("0.0.0.0", "127.0.0.1", "[::]", "[::1]").Replace(channels[at])
+		}
+	}
+	return d.config().Attach
+}
+
+// setAdmission follows the config and the directory in force. It needs the lock.
+func (d *Daemon) setAdmission() {
+	admission := face.Admission{Allow: d.config().Allow.Listen, Nodes: map[netip.Addr]bool{}}
+	if known := d.directory.Load(); known != nil {
+		for _, node := range known.Nodes {
+			if endpoint, isIP := config.Address(node.Address).Endpoint(); isIP {
+				admission.Nodes[endpoint.Addr()] = true
+			}
+		}
+	}
+	d.hub.SetAdmission(admission)
+}
