@@ -274,8 +274,13 @@ func (p *Pending) record(from *Face, frame *ndn.Frame, interest *ndn.Interest) *
 	if previous := p.InRecord(p.latest); previous != nil && p.latest != from {
 		previous.wire = append(previous.wire[:0], p.wire...)
 	}
+	hopsLeft := p.interest.HopLimit
 	p.wire = append(p.wire[:0], interest.Wire...)
 	_ = p.interest.Decode(p.wire) // a copy of what was just decoded
+	if frame.Tag != 0 && len(p.in) > 0 && interest.HasHopLimit {
+		// Strategies that ask each other for help would otherwise use up their own consumers' hops.
+		p.interest.SetHopLimit(max(hopsLeft, interest.HopLimit))
+	}
 	p.latest, p.mark = from, frame.CongestionMark
 
 	in := p.InRecord(from)

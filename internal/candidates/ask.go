@@ -17,9 +17,9 @@ func (s *Chain) advance(p *fw.Pending, f *fetch) {
 	if f.release(); f.sends >= maxSends {
 		return
 	}
-	highest := tier.Consumer
+	lowest, highest := tier.Copy, tier.Consumer
 	for _, in := range p.InRecords() {
-		highest = max(highest, tier.Of(in.Tag))
+		lowest, highest = min(lowest, tier.Of(in.Tag)), max(highest, tier.Of(in.Tag))
 	}
 	if origin, resolved := p.Route().Source.(*partition.Origin); resolved && highest < tier.Origin {
 		f.origin = origin // the directory or the egress may have changed
@@ -33,7 +33,7 @@ func (s *Chain) advance(p *fw.Pending, f *fetch) {
 			return
 		}
 	}
-	if s.askOrigin(p, f, highest < tier.Relay) {
+	if s.askOrigin(p, f, lowest < tier.Relay) {
 		return
 	}
 	p.Reject(tier.Refusal(p))
@@ -71,12 +71,12 @@ func (s *Chain) askOrigin(p *fw.Pending, f *fetch, mayDetour bool) bool {
 	return true
 }
 
-// askDetour tries the relay that worked last, and then a few others at a time.
+// askDetour tries the relay that worked last, and then a few others at a time. One that is itself
+// waiting here is asked too: as a relay it goes to the origin, and it may have done so already.
 func (s *Chain) askDetour(p *fw.Pending, f *fetch) {
 	const atOnce = 4
 	peers := slices.DeleteFunc(slices.Clone(s.View.Peers()), func(peer *partition.Peer) bool {
-		return !answering(peer) || p.InRecord(peer.Face) != nil ||
-			slices.ContainsFunc(f.origin.Upstreams, func(u partition.Upstream) bool { return u.Face == peer.Face })
+		return !answering(peer) || slices.ContainsFunc(f.origin.Upstreams, func(u partition.Upstream) bool { return u.Face == peer.Face })
 	})
 	if f.rounds == 0 && slices.Contains(peers, s.detour) {
 		peers = []*partition.Peer{s.detour}

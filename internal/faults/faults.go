@@ -56,7 +56,7 @@ const (
 	stormTime = 8 * time.Second
 	// downloadTime is allowed after the storm.
 	downloadTime = time.Minute
-	settleTime   = 15 * time.Second
+	settleTime   = 10 * time.Second
 	epoch        = 2 * time.Second
 	hopLimit     = 255
 )
@@ -126,7 +126,7 @@ func (t *trial) attach(name string, hub *simnet.Site) *simnet.Host {
 
 func (t *trial) build(options core.Options) error {
 	hub, origin := t.AddSite(), directory.Origin{Prefix: ndn.MustParseName("/video")}
-	d := &directory.Directory{Epoch: epoch, RPs: 1 + t.rand.IntN(2), Spread: dht.Spread{After: 32, Run: 8}}
+	d := &directory.Directory{Epoch: epoch, Heartbeat: epoch / 4, RPs: 1 + t.rand.IntN(2), Spread: dht.Spread{After: 32, Run: 8}}
 	for i := range 2 + t.rand.IntN(6) {
 		options.Name, options.Directory = fmt.Sprint("n", i), d
 		options.Key = ed25519.NewKeyFromSeed(bytes.Repeat([]byte{byte(i)}, ed25519.SeedSize))

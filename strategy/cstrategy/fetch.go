@@ -122,7 +122,7 @@ func (s *strategy) ask(p *fw.Pending, f *fetch, to *path, role tier.Tier) bool {
 	if f.sends >= maxSends {
 		return true
 	}
-	if !s.send(p, f, to, role, f.sends > 0) {
+	if !s.send(p, f, to, role, f.sends > 0 || p.InRecord(to.face) != nil) {
 		return false
 	}
 	if f.sends > 0 {

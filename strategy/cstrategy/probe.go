@@ -66,15 +66,20 @@ func (s *strategy) probeOrigin(p *fw.Pending, f *fetch, origin *path, interval t
 // scout looks for a neighbour that can reach a silent origin. The first to answer becomes the detour.
 func (s *strategy) scout(p *fw.Pending, f *fetch, origin *path) {
 	now, peers := s.context.Now(), s.view.Peers()
-	if now < origin.nextScout || len(peers) == 0 {
+	most := maxScouts
+	switch {
+	case len(peers) == 0 || now < origin.nextScout && f.strikes == 0:
 		return
+	case now < origin.nextScout:
+		most = 1 // or Interests that time out together would leave every turn to the first of them
+	default:
+		origin.nextScout = now + scoutInterval
 	}
-	origin.nextScout = now + scoutInterval
 	first, sent := s.context.Rand().IntN(len(peers)), 0
-	for i := 0; i < len(peers) && sent < maxScouts; i++ {
+	for i := 0; i < len(peers) && sent < most; i++ {
 		u := s.path(peers[(first+i)%len(peers)].Face)
 		out := p.OutRecord(u.face)
-		if u != origin && s.reachable(u) && (out == nil || tier.Of(out.Tag) != tier.Relay) {
+		if u != origin && s.reachable(u) && (out == nil || tier.Of(out.Tag) != tier.Relay || now-out.SentAt >= probeInterval) {
 			s.probe(p, f, u, tier.Relay)
 			sent++
 		}
