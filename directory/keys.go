@@ -22,9 +22,11 @@ func (k PublicKey) String() string { return base64.StdEncoding.EncodeToString(k)
 // MarshalText returns the key as `icdnd keygen` prints it.
 func (k PublicKey) MarshalText() ([]byte, error) { return []byte(k.String()), nil }
 
-// UnmarshalText parses a key.
+// UnmarshalText parses a key. The word "none" clears it.
 func (k *PublicKey) UnmarshalText(text []byte) (err error) {
-	if *k, err = base64.StdEncoding.DecodeString(string(text)); err != nil || len(*k) != ed25519.PublicKeySize {
+	if string(text) == "none" {
+		*k = nil
+	} else if *k, err = base64.StdEncoding.DecodeString(string(text)); err != nil || len(*k) != ed25519.PublicKeySize {
 		return errors.New("not a public key; use the line that `icdnd keygen` printed")
 	}
 	return nil

@@ -126,7 +126,7 @@ func (l *lab) command(ctx context.Context, at string, args ...string) *exec.Cmd 
 		l.must(err)
 		cmd.Path, cmd.Err, cmd.Env = self, nil, append(cmd.Env, "ICDN_TEST_AS_ICDND=1")
 	}
-	cmd.Dir, cmd.WaitDelay = l.dir, time.Second
+	cmd.Dir, cmd.WaitDelay, cmd.SysProcAttr = l.dir, time.Second, endsWithTheTest()
 	return cmd
 }
 

@@ -225,3 +225,16 @@ func FuzzPackets(f *testing.F) {
 		}
 	})
 }
+
+func FuzzNames(f *testing.F) {
+	f.Add("ndn:/a%20b/.../v=3/seg=0/32=metadata/65535=x/sha256digest=" + strings.Repeat("0", 64))
+	f.Fuzz(func(t *testing.T, uri string) {
+		for _, parse := range []func(string) (ndn.Name, error){ndn.ParseName, func(s string) (ndn.Name, error) { return ndn.DecodeName([]byte(s)) }} {
+			if name, err := parse(uri); err == nil {
+				if again, err := ndn.ParseName(name.String()); err != nil || !again.Equal(name) {
+					t.Fatalf("%x is written as %s, which gives %x, %v", []byte(name), name, []byte(again), err)
+				}
+			}
+		}
+	})
+}

@@ -1,0 +1,7 @@
+//go:build !linux
+
+package e2e
+
+import "syscall"
+
+func endsWithTheTest() *syscall.SysProcAttr { return nil }
