@@ -166,3 +166,35 @@ func TestOddFileNamesThroughTheGateway(t *testing.T) {
 	d.expect(404, "", "GET /up/secret")
 	d.expect(404, "", "GET /%2E%2E/secret")
 }
+
+func TestAStrangerCannotPurge(t *testing.T) {
+	l := newLab(t)
+	content := l.randomFile("files/film", 1000)
+	c := l.planCDN(2, videoAt(l.origin("origin")))
+	l.write("forged.yaml", "%s", l.read("network.yaml"))
+	l.must(os.Remove(l.path("n1.key")))
+	l.directory("add-node", "forged.yaml", "n1", "public_key="+l.run("", "icdnd", "keygen", "n1.key"))
+	d, stranger := c.nodes[0].configure("directory: network.yaml").boot(), c.nodes[1].configure("directory: forged.yaml").boot()
+	l.getEquals("n0", "/video/film", content)
+	l.contains(l.run("", "icdnd", "purge", "/video", "--admin", stranger.admin), "not reached   n0")
+	if status := d.status(); status.Cache.Packets == 0 || status.Peers[0].Alive {
+		t.Errorf("the stranger was believed: %+v", status)
+	}
+}
+
+func TestAFloodAtAnEdgeLeavesRoomAtTheOrigin(t *testing.T) {
+	l := newLab(t)
+	content, origin := l.randomFile("files/film", mib), l.origin("origin")
+	l.must(l.dial(l.socket("origin")).Register(ndn.MustParseName("/silent")))
+	c := l.planCDN(1, videoAt(origin))
+	l.directory("add-origin", "network.yaml", "/silent", "addresses="+origin.udp())
+	d, flood := c.boot("").nodes[0], l.dial(l.socket("n0"))
+	for i := range 70_000 {
+		l.must(flood.SendInterest(ndn.Interest{Name: ndn.MustParseName(fmt.Sprint("/silent/", i)), Lifetime: time.Minute}))
+	}
+	l.must(flood.Flush())
+	l.eventually("the refusals", func() bool { return d.status().Drops["pit_full"] > 50_000 })
+	if l.getEquals("n0", "/video/film", content); origin.status().Drops["pit_full"] > 0 {
+		t.Error("the origin refused the edge")
+	}
+}

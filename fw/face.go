@@ -27,7 +27,9 @@ type Link interface {
 type Face struct {
 	// LocalFields lets the other end see IncomingFaceID and set NextHopFaceID.
 	LocalFields bool
-	Counters    PacketCounters
+	// Shared marks a face that asks for many consumers. It may have four times Limits.PendingPerFace.
+	Shared   bool
+	Counters PacketCounters
 
 	engine      *Engine
 	id          FaceID
@@ -72,6 +74,13 @@ func (f *Face) ID() FaceID { return f.id }
 
 // Local reports whether the face leads to an application on this machine.
 func (f *Face) Local() bool { return f.local }
+
+func (f *Face) pendingLimit() int {
+	if f.Shared {
+		return 4 * f.engine.limits.PendingPerFace
+	}
+	return f.engine.limits.PendingPerFace
+}
 
 // Removed reports whether the face is gone.
 func (f *Face) Removed() bool { return f.removed }

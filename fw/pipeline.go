@@ -29,7 +29,7 @@ func (e *Engine) onInterest(from *Face, frame *ndn.Frame, interest *ndn.Interest
 	if p != nil && p.InRecord(from) != nil {
 		load -= p.InRecord(from).load
 	}
-	if crowded || e.pit.load+load > e.limits.Pending || from.pendingLoad+load > e.limits.PendingPerFace {
+	if crowded || e.pit.load+load > e.limits.Pending || from.pendingLoad+load > from.pendingLimit() {
 		e.refuse(from, frame, interest, ndn.NackCongestion, DropPITFull)
 		return
 	}

@@ -145,7 +145,7 @@ func (v *View) acquire(address string) *fw.Face {
 	l := v.links[address]
 	if l == nil {
 		l = &link{face: v.network.Dial(address)}
-		v.links[address] = l
+		v.links[address], l.face.Shared = l, true
 	}
 	l.users++
 	return l.face

@@ -42,6 +42,8 @@ type Options struct {
 	Size     int
 	Window   int
 	Duration time.Duration
+	// Flood adds a connection that asks, as fast as it can, for names that a producer ignores.
+	Flood bool
 	// PID is the forwarder's process. On Linux, 0 means the one behind the Unix socket.
 	PID int
 }
@@ -81,6 +83,11 @@ func Run(ctx context.Context, o Options) (Result, error) {
 	c := &consumer{Options: o, conn: conn, sentAt: make([]time.Duration, sentRing), began: time.Now()}
 	if err := c.warmUp(); err != nil {
 		return Result{}, err
+	}
+	if o.Flood {
+		if err := startFlood(ctx, control, o); err != nil {
+			return Result{}, err
+		}
 	}
 	pid := cmp.Or(o.PID, peerProcess(control.Socket()))
 	cpuBefore, began := cpuTime(pid), time.Now()

@@ -26,6 +26,7 @@ func benchCommand() *cobra.Command {
 	flags.IntVar(&o.Size, "size", 1000, "payload `BYTES`")
 	flags.IntVar(&o.Window, "window", 128, "Interests outstanding")
 	flags.DurationVar(&o.Duration, "for", 3*time.Second, "how long to measure")
+	flags.BoolVar(&o.Flood, "flood", false, "measure while another connection floods the forwarder with unanswerable names")
 	flags.IntVar(&o.PID, "pid", 0, "the forwarder's process (default: the one behind the Unix socket)")
 	asJSON := flags.Bool("json", false, "print JSON")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

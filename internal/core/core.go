@@ -18,6 +18,10 @@ import (
 	"github.com/icdn-go/icdn/strategy/bestroute"
 )
 
+// pendingPerFace is the default in a CDN. It is well below a plain forwarder's, so that one consumer's
+// flood cannot fill the node's own share at its origin.
+const pendingPerFace = 1 << 14
+
 // Options describe a node.
 type Options struct {
 	Name string
@@ -54,6 +58,9 @@ func (e *KeyError) Error() string { return fmt.Sprintf("%s: %v", e.Key, e.Err) }
 
 // New returns a node that is ready for faces. Start completes it.
 func New(options Options) (*Node, error) {
+	if options.Directory != nil {
+		options.Limits.PendingPerFace = cmp.Or(options.Limits.PendingPerFace, pendingPerFace)
+	}
 	engine, err := fw.New(fw.Config{
 		Strategy: bestroute.Type(), Policy: lru.Type(), Cache: options.Cache, Limits: options.Limits,
 		Regions: options.Regions, Seed: options.Seed, Log: options.Log,

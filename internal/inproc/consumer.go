@@ -57,6 +57,7 @@ type Batch struct {
 func NewConsumer(node *Node) *Consumer {
 	c := &Consumer{node: node, wanted: map[string][]want{}}
 	c.face = node.Engine.AddFace(consumerLink{c}, true)
+	c.face.Shared = true
 	return c
 }
 
