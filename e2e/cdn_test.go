@@ -69,7 +69,7 @@ func TestKillingTheRPInMidDownload(t *testing.T) {
 	content, small := l.randomFile("files/film", 40<<20), l.randomFile("files/film2", 1)
 	c := l.planCDN(4, "epoch: 2s\n"+oneRP+videoAt(l.origin("origin"))).boot("")
 	rp, others := c.roles("/video/film")
-	l.getInterrupted(others[0], "/video/film", content, func() { rp.stop(syscall.SIGKILL) })
+	l.getInterrupted(others[0], content, func() { rp.stop(syscall.SIGKILL) })
 	l.eventually("a new RP", func() bool { return others[1].locate("/video/film").RPs[0] != rp.name })
 	l.getEquals(others[1].name, "/video/film2", small)
 
@@ -90,7 +90,7 @@ func TestKillingAHotNodeInMidDownload(t *testing.T) {
 		l.getEquals(hot.name, "/video/film", content)
 		return slices.Contains(reader.locate("/video/film").Hot, hot.name)
 	})
-	l.getInterrupted(reader, "/video/film", content, func() { hot.stop(syscall.SIGKILL) })
+	l.getInterrupted(reader, content, func() { hot.stop(syscall.SIGKILL) })
 	if answers := reader.status().Answers; answers["hot_node"] == 0 || answers["rp"] == 0 {
 		t.Errorf("answered by %v", answers)
 	}
@@ -101,7 +101,7 @@ func TestKillingOneOfTwoOriginsInMidDownload(t *testing.T) {
 	content := l.randomFile("files/film", 40<<20)
 	origins := []*daemon{l.origin("first"), l.origin("second")}
 	c := l.planCDN(3, videoAt(origins...)).boot("")
-	l.getInterrupted(c.nodes[0], "/video/film", content, func() {
+	l.getInterrupted(c.nodes[0], content, func() {
 		slices.MaxFunc(origins, func(a, b *daemon) int { return int(a.status().Cache.Misses) - int(b.status().Cache.Misses) }).stop(syscall.SIGKILL)
 	})
 }

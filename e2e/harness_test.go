@@ -369,11 +369,11 @@ func (w *interrupter) Write(b []byte) (int, error) {
 	return w.Builder.Write(b)
 }
 
-// getInterrupted downloads a content and calls fail after a fifth of it.
-func (l *lab) getInterrupted(at *daemon, name, want string, fail func()) {
+// getInterrupted downloads /video/film and calls fail after a fifth of it.
+func (l *lab) getInterrupted(at *daemon, want string, fail func()) {
 	l.Helper()
 	out := &interrupter{at: len(want) / 5, halfway: fail}
-	if _, err := l.dial(l.socket(at.name)).Get(ndn.MustParseName(name), out, nil); err != nil || out.String() != want {
+	if _, err := l.dial(l.socket(at.name)).Get(ndn.MustParseName("/video/film"), out, nil); err != nil || out.String() != want {
 		l.Fatalf("got %d of %d bytes: %v", out.Len(), len(want), err)
 	}
 }

@@ -17,7 +17,7 @@ func TestRoutedFollowsTheUnderlayAndOutlivesAHop(t *testing.T) {
 	c.boot("strategies: {/video: routed}")
 	l.contains(l.run("", "icdnd", "routes", "n0"), "n1 (2), n2 (3), the origin")
 	l.fails(`no node "n9"`, "", "icdnd", "routes", "n9")
-	l.getInterrupted(c.nodes[0], "/video/film", content, func() {
+	l.getInterrupted(c.nodes[0], content, func() {
 		if c.nodes[1].status().Cache.Bytes == 0 {
 			t.Error("the cheapest home has no copy")
 		}
@@ -43,8 +43,8 @@ func TestTrackedStrategiesOutliveAHolderAndTheTracker(t *testing.T) {
 			if answers := others[1].status().Answers; answers["hot_node"]+answers["rp"] <= answers["origin"] {
 				t.Errorf("the second download came from %v", answers)
 			}
-			l.getInterrupted(others[2], "/video/film", content, func() { others[0].stop(syscall.SIGKILL) })
-			l.getInterrupted(others[3], "/video/film", content, func() { tracker.stop(syscall.SIGKILL) })
+			l.getInterrupted(others[2], content, func() { others[0].stop(syscall.SIGKILL) })
+			l.getInterrupted(others[3], content, func() { tracker.stop(syscall.SIGKILL) })
 			l.getEquals(others[4].name, "/video/film", content)
 		})
 	}

@@ -112,7 +112,7 @@ func (f *experimentFlags) scenario(name string) (scenario *testbed.Scenario, cha
 	if key, values, _ := strings.Cut(f.sweep, "="); values != "" {
 		scenario.Sweep = testbed.Sweep{Key: key, Values: strings.Split(values, ",")}
 	} else if f.sweep != "" {
-		return nil, nil, errors.New("--sweep wants KEY=A,B,...")
+		return nil, nil, errors.New("--sweep wants a key and values, such as alpha=0.6,0.9")
 	}
 	return scenario, append(changes, f.settings...), nil
 }

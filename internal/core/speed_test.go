@@ -105,7 +105,8 @@ func TestSteadyStateAllocatesNothing(t *testing.T) {
 		p, segment := newPump(t, cdn, 1000), uint32(0)
 		run := func() {
 			for range 5000 {
-				if segment++; !p.exchange(0, segment) || !p.exchange(0, segment) {
+				segment++
+				if missed, hit := p.exchange(0, segment), p.exchange(0, segment); !missed || !hit {
 					t.Fatal("no Data")
 				}
 			}

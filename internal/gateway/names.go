@@ -80,7 +80,7 @@ func checkTarget(target string) error {
 	}
 	parts := strings.FieldsFunc(parsed.Path, func(r rune) bool { return r == '/' || r == '\\' || r == ';' })
 	if slices.Contains(parts, "..") {
-		return errors.New("the path holds ..")
+		return errors.New(`the path has a ".." segment`)
 	}
 	return nil
 }

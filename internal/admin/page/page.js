@@ -206,8 +206,9 @@ function explain(found) {
   if (found.origins.length === 0) return [html("p", {}, `No origin in the directory and no route serves ${found.content}.`)];
   const hot = found.hot.length > 0 ? `It is hot at ${found.hot.join(", ")}.` : "It is hot nowhere.";
   const rows = found.ranking.map((r) => [r.upstream, r.role, `${r.cost_ms.toFixed(2)}\u00a0ms`, r.reason]);
+  const placed = found.strategy === "c-strategy" ? `It hashes to ${found.rps.join(", ")}. ${hot} ` : "";
   return [
-    html("p", {}, `${found.content} hashes to ${found.rps.join(", ")}. ${hot} If this node's cache lacks it, ${found.strategy} asks, in this order:`),
+    html("p", {}, `${placed}If this node's cache lacks ${found.content}, ${found.strategy} asks, in this order:`),
     table(["upstream", "role", "cost", "why"], rows, found.origins.join(", ")),
   ];
 }

@@ -1,0 +1,135 @@
+package e2e
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+)
+
+var (
+	codeBlock = regexp.MustCompile("(?ms)^```(sh|yaml)\n(.*?)^```")
+	heading   = regexp.MustCompile(`(?m)^#+ (.*)`)
+	pageLink  = regexp.MustCompile(`\]\(([^:)#]*)#?([^:)]*)\)`)
+)
+
+// threeHosts sets up the operator's guide: each host is a process that holds a network, a host name and
+// a /run of its own. `on HOST COMMANDS` runs there.
+const threeHosts = `
+declare -A host
+on() { nsenter -t ${host[$1]} -n -m -u --wd="$PWD" bash -exc "$2"; }
+ip link add hub type bridge && ip link set hub up
+for name in sea lax den; do
+  unshare -nmu sleep infinity & host[$name]=$!
+  until [ $(cat /proc/$!/comm) = sleep ]; do sleep 0.01; done
+  ip link add $name type veth peer name eth0 netns $! && ip link set $name master hub up
+  on $name "hostname $name; mount -t tmpfs run /run; ip link set lo up; ip link set eth0 up; ip address add 192.0.2.${#host[@]}/24 dev eth0"
+done
+ip link set sea mtu 1280
+on sea 'ip link set eth0 mtu 1280 gso_max_segs 1'
+nft -f - <<END
+table netdev lossy {
+  chain out { type filter hook ingress device sea priority 0; numgen random mod 100 < 2 counter drop; }
+  chain in { type filter hook egress device sea priority 0; numgen random mod 100 < 2 counter drop; }
+}
+END
+`
+
+// scriptOf turns a page into a script. A YAML block is written to the file that its first line names, and loaded.
+func scriptOf(l *lab, page string) (script string) {
+	var loads string
+	for _, block := range codeBlock.FindAllStringSubmatch(page, -1) {
+		first, _, _ := strings.Cut(strings.TrimPrefix(block[2], "# "), "\n")
+		hosts, remote := strings.CutPrefix(strings.Replace(first, "each host", "sea lax den", 1), "on ")
+		switch text := block[2]; {
+		case block[1] == "sh" && remote:
+			script += fmt.Sprintf("for name in %s; do on $name \"$(cat <<'END'\n%sEND\n)\"; done\n", hosts, text)
+		case block[1] == "sh":
+			script += text
+		case !strings.HasSuffix(first, ".yaml"):
+			l.Errorf("a YAML block does not name its file: %s", first)
+		default:
+			script += fmt.Sprintf("cat > %s <<'END'\n%sEND\n", first, text)
+			if strings.Contains(text, "\nnodes:") {
+				loads += "icdnd directory pull " + first + "\n"
+			} else if !strings.Contains(text, "\nbase:") { // the page runs a scenario itself
+				loads = "icdnd check -c " + first + "\n" + loads
+			}
+		}
+	}
+	if script == "" {
+		return ""
+	}
+	// The configs that the pages show are those of the node sea.
+	return script + "[ -e network.yaml ] && icdnd directory add-node network.yaml sea public_key=$(icdnd keygen sea.key) || icdnd init\n" + loads
+}
+
+func pages(l *lab) map[string]string {
+	paths, _ := filepath.Glob("../docs/*.md")
+	texts := map[string]string{}
+	for _, path := range append(paths, "../README.md") {
+		text, err := os.ReadFile(path)
+		l.must(err)
+		texts[path] = string(text)
+	}
+	return texts
+}
+
+// Each page runs in an empty folder beside a copy of the source, in namespaces that end with it.
+func TestThePagesCommandsAndConfigs(t *testing.T) {
+	l := newLab(t)
+	if l.needInstalled("unshare", "nsenter", "ip", "nft", "etcd", "dig", "curl", "python3"); testing.Short() || os.Geteuid() != 0 && os.Getenv("CI") == "" {
+		t.Skip("this takes a while, and needs root for its namespaces")
+	}
+	const prepare = `cd ..; go build -o $0/bin/ ./cmd/icdnd; mkdir $0/icdn; tar c --exclude=node_modules --exclude=.git --exclude=dist . | tar x -C $0/icdn`
+	if output, err := exec.CommandContext(t.Context(), "bash", "-ec", prepare, l.dir).CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, output)
+	}
+	for path, text := range pages(l) {
+		name, script := filepath.Base(path), scriptOf(l, text)
+		if script == "" {
+			continue
+		}
+		t.Run(name, func(t *testing.T) {
+			setup := fmt.Sprintf("mkdir %s; cd %[1]s\n", name)
+			switch name {
+			case "README.md": // CI runs the tests itself, and the demo would not end
+				setup, script = "cd icdn\n", strings.NewReplacer("go test ./...", "", "icdnd demo ", "icdnd demo --once ").Replace(script)
+			case "plugins.md":
+				setup = ""
+			case "operations.md":
+				setup, script = setup+threeHosts, script+"cmp film files/film\nnft list ruleset\n"
+			}
+			ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
+			defer cancel()
+			cmd := exec.CommandContext(ctx, "unshare", "-nmpf", "--mount-proc", "--kill-child", "bash", "-exc", "ip link set lo up; mount -t tmpfs run /run\n"+setup+script)
+			cmd.Dir, cmd.Env = l.dir, append(os.Environ(), "PATH="+l.path("bin")+":"+os.Getenv("PATH"), "GOBIN="+l.path("bin"))
+			output, err := cmd.CombinedOutput()
+			if t.Logf("%s", output); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+}
+
+func TestThePagesLinksLeadSomewhere(t *testing.T) {
+	texts := pages(newLab(t))
+	for path, text := range texts {
+		for _, link := range pageLink.FindAllStringSubmatch(text, -1) {
+			target := filepath.Join(filepath.Dir(path), cmp.Or(link[1], filepath.Base(path)))
+			anchored := slices.ContainsFunc(heading.FindAllStringSubmatch(texts[target], -1), func(h []string) bool {
+				return strings.NewReplacer(" ", "-", "'", "").Replace(strings.ToLower(h[1])) == link[2]
+			})
+			if _, err := os.Stat(target); err != nil || link[2] != "" && !anchored {
+				t.Errorf("%s: %s leads nowhere", path, link[0])
+			}
+		}
+	}
+}
