@@ -33,13 +33,12 @@ for name in sea lax den; do
   on $name "hostname $name; mount -t tmpfs run /run; ip link set lo up; ip link set eth0 up; ip address add 192.0.2.${#host[@]}/24 dev eth0"
 done
 ip link set sea mtu 1280
-on sea 'ip link set eth0 mtu 1280 gso_max_segs 1'
-nft -f - <<END
-table netdev lossy {
-  chain out { type filter hook ingress device sea priority 0; numgen random mod 100 < 2 counter drop; }
-  chain in { type filter hook egress device sea priority 0; numgen random mod 100 < 2 counter drop; }
-}
-END
+on sea 'ip link set eth0 mtu 1280'
+for name in sea lax den; do
+  on $name "nft 'add table ip lossy; add chain ip lossy arriving { type filter hook prerouting priority -450; }
+    add rule ip lossy arriving iifname eth0 ip saddr 192.0.2.1 numgen random mod 100 < 2 counter drop
+    add rule ip lossy arriving iifname eth0 ip daddr 192.0.2.1 numgen random mod 100 < 2 counter drop'"
+done
 `
 
 // scriptOf turns a page into a script. A YAML block is written to the file that its first line names, and loaded.
@@ -105,7 +104,7 @@ func TestThePagesCommandsAndConfigs(t *testing.T) {
 			case "plugins.md":
 				setup = ""
 			case "operations.md":
-				setup, script = setup+threeHosts, script+"cmp film files/film\nnft list ruleset\n"
+				setup, script = setup+threeHosts, script+"cmp film files/film\non sea 'nft list ruleset' | grep 'packets [1-9]'\n"
 			}
 			ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
 			defer cancel()
