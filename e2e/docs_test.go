@@ -21,24 +21,28 @@ var (
 )
 
 // threeHosts sets up the operator's guide: each host is a process that holds a network, a host name and
-// a /run of its own. `on HOST COMMANDS` runs there.
+// a /run of its own, behind one router. `on HOST COMMANDS` runs there.
 const threeHosts = `
 declare -A host
 on() { nsenter -t ${host[$1]} -n -m -u --wd="$PWD" bash -exc "$2"; }
-ip link add hub type bridge && ip link set hub up
+echo 1 > /proc/sys/net/ipv4/ip_forward
 for name in sea lax den; do
   unshare -nmu sleep infinity & host[$name]=$!
   until [ $(cat /proc/$!/comm) = sleep ]; do sleep 0.01; done
-  ip link add $name type veth peer name eth0 netns $! && ip link set $name master hub up
-  on $name "hostname $name; mount -t tmpfs run /run; ip link set lo up; ip link set eth0 up; ip address add 192.0.2.${#host[@]}/24 dev eth0"
+  ip link add $name up type veth peer name eth0 netns $!
+  ip address add 192.0.2.254 peer 192.0.2.${#host[@]} dev $name
+  on $name "hostname $name; mount -t tmpfs run /run; ip link set lo up; ip link set eth0 up
+    ip address add 192.0.2.${#host[@]} peer 192.0.2.254 dev eth0; ip route add default via 192.0.2.254"
 done
-ip link set sea mtu 1280
-on sea 'ip link set eth0 mtu 1280'
-for name in sea lax den; do
-  on $name "nft 'add table ip lossy; add chain ip lossy arriving { type filter hook prerouting priority -450; }
-    add rule ip lossy arriving iifname eth0 ip saddr 192.0.2.1 numgen random mod 100 < 2 counter drop
-    add rule ip lossy arriving iifname eth0 ip daddr 192.0.2.1 numgen random mod 100 < 2 counter drop'"
-done
+spoil() {
+  ip link set $1 mtu 1280
+  ethtool -K $1 tx-udp-segmentation off # or whole batches would be lost, not packets
+  nft "add table ip lossy; add chain ip lossy arriving { type filter hook prerouting priority -450; }
+    add rule ip lossy arriving iifname $1 numgen random mod 100 < 2 counter drop"
+}
+export -f spoil
+spoil sea
+on sea 'spoil eth0'
 `
 
 // scriptOf turns a page into a script. A YAML block is written to the file that its first line names, and loaded.
@@ -84,7 +88,7 @@ func pages(l *lab) map[string]string {
 // Each page runs in an empty folder beside a copy of the source, in namespaces that end with it.
 func TestThePagesCommandsAndConfigs(t *testing.T) {
 	l := newLab(t)
-	if l.needInstalled("unshare", "nsenter", "ip", "nft", "etcd", "dig", "curl", "python3"); testing.Short() || os.Geteuid() != 0 && os.Getenv("CI") == "" {
+	if l.needInstalled("unshare", "nsenter", "ip", "nft", "ethtool", "etcd", "dig", "curl", "python3"); testing.Short() || os.Geteuid() != 0 && os.Getenv("CI") == "" {
 		t.Skip("this takes a while, and needs root for its namespaces")
 	}
 	const prepare = `cd ..; go build -o $0/bin/ ./cmd/icdnd; mkdir $0/icdn; tar c --exclude=node_modules --exclude=.git --exclude=dist . | tar x -C $0/icdn`

@@ -10,7 +10,6 @@ import (
 	"github.com/icdn-go/icdn/internal/address"
 	"github.com/icdn-go/icdn/internal/config"
 	"github.com/icdn-go/icdn/internal/face"
-	"github.com/icdn-go/icdn/ndn"
 )
 
 // listen opens the node's own address in the directory first, so that packets to neighbours leave from it.
@@ -80,7 +79,7 @@ func (d *Daemon) setStaticFaces(old, next *config.Config) error {
 	for _, static := range next.Faces {
 		e := d.hub.Open(config.Address(static.Address))
 		if delete(unused, e); e.Encoder.MTU != 0 {
-			e.Encoder.MTU = cmp.Or(static.MTU, next.MTU, ndn.MaxPacketSize)
+			e.Encoder.MTU = cmp.Or(static.MTU, e.DefaultMTU())
 		}
 	}
 	for _, route := range next.Routes {

@@ -65,7 +65,7 @@ func (h *Hub) newOutgoing(a address.Address, persistency Persistency) *Endpoint 
 	isLocal := a.Scheme == "unix" || a.Scheme == "tcp" && (remote.Addr().IsLoopback() || a.Host == "localhost")
 	e := h.newEndpoint(a.String(), a.Scheme+a.Family+"://", isLocal, persistency)
 	if a.Scheme == "udp" {
-		e.Encoder.MTU = h.options.MTU
+		e.Encoder.MTU = e.DefaultMTU()
 	}
 	e.dialledAs, h.dialled[a.Plain()] = a.Plain(), e
 	return e
@@ -112,7 +112,10 @@ func (h *Hub) Connect(a address.Address, persistency Persistency, done func(*End
 func (h *Hub) Dial(uri string) *fw.Face {
 	a, _ := address.Parse(uri, "udp", "tcp", "unix")
 	e := h.open(a)
-	e.holders++
+	hasDefault := e.Encoder.MTU == e.DefaultMTU()
+	if e.holders++; hasDefault {
+		e.Encoder.MTU = e.DefaultMTU()
+	}
 	return e.Face
 }
 

@@ -30,7 +30,7 @@ type Options struct {
 	Reassembly int
 	// StrangerRate bounds the bytes a second that unknown UDP sources in one subnet can draw (1 MiB).
 	StrangerRate int
-	// MTU is that of UDP faces (8,800, which leaves fragmentation to IP).
+	// MTU is that of UDP faces (see Endpoint.DefaultMTU).
 	MTU int
 	// IdleTimeout closes a silent on-demand UDP face (10 minutes).
 	IdleTimeout time.Duration
@@ -84,7 +84,6 @@ func NewHub(engine *fw.Engine, options Options) *Hub {
 	options.SendQueue = cmp.Or(options.SendQueue, 8<<20)
 	options.SendQueues = cmp.Or(options.SendQueues, 256<<20)
 	options.StrangerRate = cmp.Or(options.StrangerRate, 1<<20)
-	options.MTU = cmp.Or(options.MTU, ndn.MaxPacketSize)
 	options.IdleTimeout = cmp.Or(options.IdleTimeout, 10*time.Minute)
 	options.Log = cmp.Or(options.Log, slog.New(slog.DiscardHandler))
 	h := &Hub{options: options, engine: engine, started: time.Now(), dialled: map[string]*Endpoint{}, timer: time.NewTimer(time.Hour)}

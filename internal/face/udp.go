@@ -141,7 +141,7 @@ func (s *udpSocket) endpointFor(d *datagram) *Endpoint {
 	}
 	e := h.accept(d.from.Addr(), address.Of("udp", d.from).String(), s.uri, false)
 	if e != nil {
-		e.Encoder.MTU, e.stranger = h.options.MTU, h.newStranger(d.from.Addr())
+		e.Encoder.MTU, e.stranger = e.DefaultMTU(), h.newStranger(d.from.Addr())
 		e.SetPersistency(OnDemand)
 		s.attach(e, d.from)
 		h.emit(Created, e)
