@@ -153,7 +153,7 @@ func Load(name string) (*Scenario, error) {
 		return nil, err
 	}
 	if own.Base != "" {
-		if !slices.Contains(Names(), own.Base) {
+		if !slices.Contains(Names(), strings.ToLower(own.Base)) {
 			return nil, source.Errorf("base", "not a built-in scenario; %s", yamlfile.Suggest(own.Base, Names()))
 		}
 		if s, err = Load(own.Base); err != nil {

@@ -144,6 +144,7 @@ func TestTraces(t *testing.T) {
 	for _, raw := range []string{
 		"\x00\x00\x00\x07\x00\x00\x01\x00\x00\x00\x00\x07", compressed.String(), "\ufeffID\r\n7\r\n\r\n9\r\n7", "# a comment\n/a\n/b\n/a\n",
 		"Requests of July\n\nid;time;URL\n1;0;\"/a;b\"\n2;1;/c\n;;\n3;2;\"/a;b\"\n", "time\tObject ID\n1\tx\n2\ty\n3\tx\n", "time  key\n1  x\n2 y\n3   x\n",
+		"time,url\n1,a\n#N/A,b\n# a comment, c\n#DIV/0!,a\n",
 	} {
 		if got, err := parseTrace("f", []byte(raw)); err != nil || fmt.Sprint(got) != "[0 1 0]" {
 			t.Errorf("%q: %v, %v", raw, got, err)

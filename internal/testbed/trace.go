@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -19,6 +20,9 @@ import (
 
 // idColumns are the headers under which a trace's objects are looked for, the best first.
 var idColumns = []string{"object", "object_id", "content", "content_id", "url", "path", "key", "name", "id"}
+
+// spreadsheetError is a first cell such as #N/A, which starts a row and not a comment.
+var spreadsheetError = regexp.MustCompile(`(?m)^#(N/A|[A-Z/0]+[!?])`)
 
 // headerWithin is how many lines of title may stand above a header.
 const headerWithin = 10
@@ -93,7 +97,7 @@ func findHeader(lines []string) (line int, separator rune, column int) {
 func textIDs(name, text string) (ids []string, err error) {
 	lines := strings.SplitAfter(text, "\n")
 	header, separator, column := findHeader(lines)
-	reader := csv.NewReader(strings.NewReader(strings.Join(lines[header+1:], "")))
+	reader := csv.NewReader(strings.NewReader(spreadsheetError.ReplaceAllString(strings.Join(lines[header+1:], ""), "$1")))
 	reader.Comma, reader.Comment, reader.FieldsPerRecord, reader.LazyQuotes, reader.TrimLeadingSpace = separator, '#', -1, true, separator != '\t'
 	for {
 		fields, err := reader.Read()
