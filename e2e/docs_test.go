@@ -16,6 +16,7 @@ import (
 
 var (
 	codeBlock = regexp.MustCompile("(?ms)^```(sh|yaml)\n(.*?)^```")
+	codeSpan  = regexp.MustCompile("`[^`\n]+`")
 	heading   = regexp.MustCompile(`(?m)^#+ (.*)`)
 	pageLink  = regexp.MustCompile(`\]\(([^:)#]*)#?([^:)]*)\)`)
 )
@@ -125,7 +126,7 @@ func TestThePagesCommandsAndConfigs(t *testing.T) {
 func TestThePagesLinksLeadSomewhere(t *testing.T) {
 	texts := pages(newLab(t))
 	for path, text := range texts {
-		for _, link := range pageLink.FindAllStringSubmatch(text, -1) {
+		for _, link := range pageLink.FindAllStringSubmatch(codeSpan.ReplaceAllString(text, ""), -1) {
 			target := filepath.Join(filepath.Dir(path), cmp.Or(link[1], filepath.Base(path)))
 			anchored := slices.ContainsFunc(heading.FindAllStringSubmatch(texts[target], -1), func(h []string) bool {
 				return strings.NewReplacer(" ", "-", "'", "").Replace(strings.ToLower(h[1])) == link[2]

@@ -285,7 +285,7 @@ func (v view) tableSizes() *chart {
 	}
 	c := v.swept(title, "entries, mean", "fib_entries")
 	if c.caption = "Each strategy's FIB."; first.RememberedOrigins > 0 {
-		c.line("remembered origins", v.series(first.Strategy, "remembered_origins"), len(v.results))
+		c.line("known origins", v.series(first.Strategy, "remembered_origins"), len(v.results))
 		c.line("content states", v.series(first.Strategy, "content_states"), len(v.results)+1)
 		c.caption += " The last two lines are " + first.Strategy + "'s bounded side tables."
 	}

@@ -77,7 +77,10 @@ func (v view) networkMap() *chart {
 	}
 	if labels, err := plotter.NewLabels(names); len(points) <= maxLabels && c.add(labels, err) {
 		labels.Offset = vg.Point{X: radius + 3, Y: radius}
+		below := map[plotter.XY]float64{} // the labels of sites in one place are stacked
 		for i := range labels.TextStyle {
+			labels.TextStyle[i].YAlign = draw.YAlignment(-below[points[i]])
+			below[points[i]]++
 			labels.TextStyle[i].Font = sans
 			labels.TextStyle[i].Font.Size = radius * 2.2
 		}
