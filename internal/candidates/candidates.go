@@ -144,7 +144,8 @@ func (s *Chain) OnInterest(p *fw.Pending, from *fw.InRecord) {
 			s.Wanted(dht.KeyOf(p.Interest().Name))
 		}
 		s.advance(p, f)
-	case asked != tier.Consumer && f.target != nil && f.role == tier.RP && (asked == tier.Relay || f.target.face == from.Face):
+	case asked != tier.Consumer && f.target != nil && f.role == tier.RP && (asked == tier.Relay || f.target.face == from.Face),
+		asked == tier.Origin && f.target != nil && f.role != tier.Origin:
 		s.advance(p, f) // or the two might wait for each other
 	}
 }

@@ -101,7 +101,7 @@ func (s *strategy) OnInterest(p *fw.Pending, from *fw.InRecord) {
 		p.Reject(ndn.NackCongestion)
 	case f.origin == nil, asked == tier.Origin && f.origin != origin:
 		s.start(p, f, origin)
-	case asked == tier.RP && (f.tier == tier.RP || f.tier == tier.Copy), asked == tier.Relay && f.tier != tier.Origin:
+	case asked == tier.RP && (f.tier == tier.RP || f.tier == tier.Copy), asked >= tier.Relay && f.tier != tier.Origin:
 		// Waiting behind an Interest that went sideways could mean waiting for the asker itself.
 		s.advance(p, f)
 	}
