@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -115,8 +116,15 @@ func (d *daemon) expect(status int, want, line string, headers ...string) http.H
 }
 
 func TestSimultaneousRequestsCostTheOriginOneCopy(t *testing.T) {
-	s := newSite(t, 4, "")
-	content := s.randomFile("film", 5*mib)
+	s, size := planSite(t, 4, ""), 5*mib
+	if testing.Short() {
+		size = mib / 4
+	}
+	directory, err := os.ReadFile(s.path("network.yaml"))
+	s.must(err)
+	s.write("network.yaml", "%s", strings.Replace(string(directory), "epoch: 2s", "", 1)) // the default heartbeat
+	s.boot("")
+	content := s.randomFile("film", size)
 	s.file("/film", holding(content))
 	var clients sync.WaitGroup
 	for i := range 200 {

@@ -2,11 +2,16 @@ package partition
 
 import (
 	"slices"
+	"time"
 
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/ndn"
 )
+
+// egressPatience is how long an egress may be silent. A crowd makes one slow just when the origin can
+// least afford to send another a second copy.
+const egressPatience = time.Second
 
 // egressesFor returns the nodes that may fetch an object from its web server, the one to use first:
 // those that the origin lists, or else the object's RP and its successors. Neighbours that do not
@@ -29,7 +34,7 @@ func (v *View) egressesFor(site *directory.Origin, name ndn.Name) []*directory.N
 	}
 	trouble := func(node *directory.Node) int {
 		if l := v.links[node.Address]; l != nil && v.byFace[l.face] != nil {
-			if _, silent := v.byFace[l.face].Silent(); silent || !v.byFace[l.face].alive {
+			if since, silent := v.byFace[l.face].Silent(); silent && v.engine.Now()-since >= egressPatience || !v.byFace[l.face].alive {
 				return 1
 			}
 		}

@@ -11,6 +11,8 @@ const (
 	// maxKeptBuffer is the largest send buffer that a face keeps between batches.
 	maxKeptBuffer     = 512 << 10
 	kernelQueuePeriod = 5 * time.Millisecond
+	// Below smallBatch bytes, latency matters more than throughput.
+	smallBatch = 2 << 10
 )
 
 // transport writes batches to a connection. One call at a time is made. A failed connection is the
@@ -68,8 +70,12 @@ func (o *outbox) flush() {
 	}
 	for t := o.takeLocked(); t != nil; t = o.takeLocked() {
 		o.mu.Unlock()
-		inKernel := o.sampleKernelQueue(t)
-		written := t.tryWrite(&o.batch)
+		var inKernel, written int
+		if len(o.batch.Bytes) < smallBatch {
+			written, inKernel = t.tryWrite(&o.batch), o.sampleKernelQueue(t)
+		} else { // sampled first, or a batch would be taken for a queue
+			inKernel, written = o.sampleKernelQueue(t), t.tryWrite(&o.batch)
+		}
 		o.mu.Lock()
 		if o.inKernel = inKernel; written < len(o.batch.Bytes) {
 			o.stalled, o.inFlight = true, len(o.batch.Bytes)-written

@@ -39,6 +39,11 @@ type stream struct {
 	// The arguments and result of writeOnce, which is bound once so that a write allocates nothing.
 	writeOnce func(fd uintptr) bool
 	unsent    []byte
+
+	// The same for readOnce.
+	readOnce func(fd uintptr) bool
+	room     []byte
+	received int
 }
 
 func newStream(conn net.Conn) *stream {
@@ -51,7 +56,22 @@ func newStream(conn net.Conn) *stream {
 		s.unsent = s.unsent[writeNow(fd, s.unsent):]
 		return true
 	}
+	s.readOnce = func(fd uintptr) bool {
+		var err error
+		s.received, err = readNow(fd, s.room)
+		return !errors.Is(err, syscall.EAGAIN)
+	}
 	return s
+}
+
+// read bypasses the scheduler after a small read. An ordinary system call in an idle process first wakes
+// the runtime's monitor, which delays the packet; but under load the monitor has to be awake to preempt.
+func (s *stream) read(room []byte) (n int, err error) {
+	if s.room = room; s.received < smallBatch && s.raw.Read(s.readOnce) == nil && s.received > 0 {
+		return s.received, nil
+	}
+	s.received, err = s.conn.Read(room) // it also reports the end, or the error
+	return s.received, err
 }
 
 func (s *stream) tryWrite(batch *link.Batch) int {
@@ -71,7 +91,7 @@ func (h *Hub) readStream(e *Endpoint, s *stream) error {
 	buffer, filled := make([]byte, firstReadBuffer), 0
 	var spare []*Endpoint
 	for first := true; ; first = false {
-		n, err := s.conn.Read(buffer[filled:])
+		n, err := s.read(buffer[filled:])
 		if err != nil {
 			return err
 		}

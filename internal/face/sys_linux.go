@@ -35,6 +35,14 @@ func writeNow(fd uintptr, bytes []byte) int {
 	return int(n)
 }
 
+func readNow(fd uintptr, bytes []byte) (int, error) {
+	n, _, errno := unix.RawSyscall(unix.SYS_READ, fd, uintptr(unsafe.Pointer(&bytes[0])), uintptr(len(bytes)))
+	if errno != 0 {
+		return 0, errno
+	}
+	return int(n), nil
+}
+
 func kernelQueue(raw syscall.RawConn) (bytes int) {
 	_ = raw.Control(func(fd uintptr) { bytes, _ = unix.IoctlGetInt(int(fd), unix.SIOCOUTQ) })
 	return bytes

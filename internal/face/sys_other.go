@@ -20,6 +20,8 @@ func writeNow(fd uintptr, bytes []byte) int {
 	return max(n, 0)
 }
 
+func readNow(fd uintptr, bytes []byte) (int, error) { return syscall.Read(int(fd), bytes) }
+
 func kernelQueue(syscall.RawConn) int { return 0 }
 
 func tuneUDP(syscall.RawConn) {}
