@@ -141,7 +141,7 @@ func (s *strategy) OnData(p *fw.Pending, arrival *fw.Arrival) {
 			s.view.Served(&key, len(arrival.Data.Wire), source)
 		}
 		if f.origin != nil && !arrival.NoCache {
-			s.prefetch(reading{in.Face, in.Tag, p.Interest(), arrival.Data, &key, !near, arrival.Congested})
+			s.prefetch(reading{in.Face, in.Tag, p.Interest(), arrival.Data, &key, !near, near, arrival.Congested})
 		}
 	}
 }
@@ -156,7 +156,7 @@ func (s *strategy) OnCacheHit(hit *fw.Hit) {
 	if hit.Prefetched {
 		source = partition.Source(hit.StoredTag >> sourceShift & 3)
 		hit.ReplyTag = hit.StoredTag & tier.FromOrigin
-		s.prefetch(reading{hit.From, hit.Tag, hit.Interest, hit.Data, &key, false, false})
+		s.prefetch(reading{hit.From, hit.Tag, hit.Interest, hit.Data, &key, false, false, false})
 	}
 	if consumer {
 		s.view.Served(&key, len(hit.Data.Wire), source)

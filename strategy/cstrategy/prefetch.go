@@ -24,6 +24,8 @@ const (
 	maxBytes   = 2 << 20
 	// blindDistance is the limit while no FinalBlockId says where the content ends.
 	blindDistance = 32
+	// Behind a near upstream, a reader that keeps wideWindow segments on their way by itself needs no help.
+	wideWindow = 32
 	// reorderSlack is how far beyond the distance a segment may lie and not count as a seek.
 	reorderSlack = 32
 	streamIdle   = 2 * time.Second
@@ -37,6 +39,7 @@ type stream struct {
 	next      uint64 // the first segment not yet considered
 	last      uint64
 	reads     int
+	covered   int // segments in a row that were on their way already, from near by
 	distance  float64
 	growth    float64
 	lastRead  time.Duration
@@ -58,7 +61,8 @@ type reading struct {
 	data     *ndn.Data
 	key      *dht.Key
 	// waited is true if the packet had yet to come from afar, so that prefetch has not outrun the reader.
-	waited, congested bool
+	// near is true if it had yet to come from near by.
+	waited, near, congested bool
 }
 
 // prefetch follows a reader and fetches ahead of it. For its own consumers a node fetches every
@@ -80,6 +84,9 @@ func (s *strategy) prefetch(r reading) {
 	} else if st.last == math.MaxUint64 {
 		limit = min(limit, blindDistance)
 	}
+	if st.covered >= wideWindow && !r.waited {
+		return
+	}
 	if r.congested {
 		st.backOff(s.context.Now())
 	} else if r.waited {
@@ -95,6 +102,9 @@ func (s *strategy) prefetch(r reading) {
 		s.name = tlv.AppendNumber(append(s.name[:0], versioned...), uint64(ndn.TypeSegment), st.next)
 		p, err := s.context.Express(ndn.Interest{Name: s.name, MustBeFresh: r.interest.MustBeFresh})
 		if errors.Is(err, fw.ErrNotNeeded) {
+			if r.near {
+				st.covered++
+			}
 			continue
 		} else if err != nil {
 			return
@@ -105,7 +115,7 @@ func (s *strategy) prefetch(r reading) {
 			return
 		}
 		f := fw.StateOf[fetch](p)
-		f.stream = st
+		f.stream, st.covered = st, 0
 		s.start(p, f, origin)
 		sent++
 	}
