@@ -39,6 +39,7 @@ type Endpoint struct {
 	dialledAs   string     // its key in Hub.dialled
 	source      netip.Addr // of an accepted face over IP
 	stranger    *stranger
+	deafness    deafness
 	holders     int
 	pinned      bool // configured by the operator, so it outlives its holders
 	up          bool
@@ -88,6 +89,9 @@ func (h *Hub) accept(source netip.Addr, remote, local string, isLocal bool) *End
 
 // Send implements fw.Link.
 func (e *Endpoint) Send(frame *ndn.Frame) {
+	if frame.Nack && frame.NackReason == ndn.NackCongestion && e.persistency == OnDemand && e.Encoder.MTU != 0 {
+		e.deafness.noteRefusal(e.hub.engine.Now())
+	}
 	if e.stranger == nil || e.persistency != OnDemand || e.mayDraw(len(frame.Payload)) {
 		e.enqueue(frame)
 	}
@@ -124,7 +128,11 @@ func (e *Endpoint) receive(wire []byte) {
 		e.stranger = nil
 		return
 	}
-	if e.reassembler.Accept(wire, &h.frame, h.engine) {
+	switch {
+	case !e.reassembler.Accept(wire, &h.frame, h.engine):
+	case e.lastHeard < e.deafness.until && !h.frame.Nack && ndn.IsInterest(h.frame.Payload):
+		h.engine.CountDrop(fw.DropPITFull)
+	default:
 		h.engine.Receive(e.Face, &h.frame)
 	}
 }

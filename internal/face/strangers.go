@@ -86,16 +86,3 @@ func (e *Endpoint) mayDraw(size int) bool {
 	}
 	return within
 }
-
-const (
-	// A stream that has more Interests than this refused in one read is flooding.
-	floodRefusals = 64
-	// It is then not read for refusalPause each, which leaves the lock and the CPU to the others.
-	refusalPause = 20 * time.Microsecond
-)
-
-func (h *Hub) slowDown(refused uint64) {
-	if refused > floodRefusals {
-		h.sleep(time.Duration(refused) * refusalPause)
-	}
-}
