@@ -83,6 +83,12 @@ func (a Address) Endpoint() (netip.AddrPort, bool) {
 	return netip.AddrPortFrom(ip, a.Port), err == nil
 }
 
+// IsLoopback reports whether the host is a loopback address or "localhost".
+func (a Address) IsLoopback() bool {
+	endpoint, _ := a.Endpoint()
+	return endpoint.Addr().IsLoopback() || a.Host == "localhost"
+}
+
 // Network returns the network's name for package net.
 func (a Address) Network() string {
 	if a.Scheme == "ws" {

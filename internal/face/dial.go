@@ -62,7 +62,7 @@ func (h *Hub) newOutgoing(a address.Address, persistency Persistency) *Endpoint 
 	if isIP {
 		a = address.Of(a.Scheme, remote)
 	}
-	isLocal := a.Scheme == "unix" || a.Scheme == "tcp" && (remote.Addr().IsLoopback() || a.Host == "localhost")
+	isLocal := a.Scheme == "unix" || a.Scheme == "tcp" && a.IsLoopback()
 	e := h.newEndpoint(a.String(), a.Scheme+a.Family+"://", isLocal, persistency)
 	if a.Scheme == "udp" {
 		e.Encoder.MTU = e.DefaultMTU()

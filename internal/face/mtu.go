@@ -13,11 +13,10 @@ const unfragmentedMTU = 1232
 // none for 30 s. Other faces have NFD's, since a plain application may be unable to reassemble.
 func (e *Endpoint) DefaultMTU() int {
 	remote, _ := address.Parse(e.Remote, "udp")
-	ip, _ := remote.Endpoint()
 	switch listed := e.holders > 0 || e.hub.admission.Nodes[e.source]; {
 	case e.hub.options.MTU != 0:
 		return e.hub.options.MTU
-	case listed && !ip.Addr().IsLoopback() && remote.Host != "localhost":
+	case listed && !remote.IsLoopback():
 		return unfragmentedMTU
 	}
 	return ndn.MaxPacketSize
