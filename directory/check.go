@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/dht"
-	"github.com/icdn-go/icdn/internal/address"
-	"github.com/icdn-go/icdn/internal/yamlfile"
+	"github.com/icdn-go/icdn/internal/support/address"
+	"github.com/icdn-go/icdn/internal/support/yamlfile"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/dht"
-	"github.com/icdn-go/icdn/internal/textfile"
-	"github.com/icdn-go/icdn/internal/yamlfile"
+	"github.com/icdn-go/icdn/internal/support/textfile"
+	"github.com/icdn-go/icdn/internal/support/yamlfile"
 	"github.com/icdn-go/icdn/ndn"
 )
 

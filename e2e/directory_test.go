@@ -20,7 +20,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/icdn-go/icdn/directory"
-	"github.com/icdn-go/icdn/internal/dirstore"
+	"github.com/icdn-go/icdn/internal/daemon/dirstore"
 )
 
 // etcdServer is Debian's etcd on loopback.

@@ -20,9 +20,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/address"
 	"github.com/icdn-go/icdn/internal/client"
 	"github.com/icdn-go/icdn/internal/core"
+	"github.com/icdn-go/icdn/internal/support/address"
 	"github.com/icdn-go/icdn/ndn"
 	"github.com/icdn-go/icdn/node"
 )

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/internal/client"
-	"github.com/icdn-go/icdn/internal/nfdproto"
+	"github.com/icdn-go/icdn/internal/client/nfdproto"
 )
 
 // isolated reruns the test in a network namespace that has only loopback, for programs that listen

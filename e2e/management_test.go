@@ -14,8 +14,8 @@ import (
 	"github.com/coder/websocket"
 
 	"github.com/icdn-go/icdn/internal/client"
-	. "github.com/icdn-go/icdn/internal/nfdproto" //nolint:revive,staticcheck // the element names read best bare
-	"github.com/icdn-go/icdn/internal/tlv"
+	. "github.com/icdn-go/icdn/internal/client/nfdproto" //nolint:revive,staticcheck // the element names read best bare
+	"github.com/icdn-go/icdn/internal/support/tlv"
 	"github.com/icdn-go/icdn/ndn"
 )
 

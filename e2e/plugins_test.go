@@ -4,7 +4,7 @@ import (
 	"os/exec"
 	"testing"
 
-	"github.com/icdn-go/icdn/internal/nfdproto"
+	"github.com/icdn-go/icdn/internal/client/nfdproto"
 )
 
 func TestTheExamplesInTheirOwnModule(t *testing.T) {

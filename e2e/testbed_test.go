@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/icdn-go/icdn/internal/bench"
-	"github.com/icdn-go/icdn/internal/testbed"
+	"github.com/icdn-go/icdn/internal/cli/bench"
+	"github.com/icdn-go/icdn/internal/sim/experiment"
 )
 
 func TestTestbedReportIsRepeatableAndKeepsTextAsText(t *testing.T) {
@@ -35,7 +35,7 @@ func TestTestbedReportIsRepeatableAndKeepsTextAsText(t *testing.T) {
 // Download times depend on the machine, so only the origin's load is compared here.
 func TestLiveAgreesWithTheSimulation(t *testing.T) {
 	l := newLab(t)
-	var outcomes [2]testbed.Outcome
+	var outcomes [2]experiment.Outcome
 	for i, mode := range []string{"run", "live"} {
 		output := l.run("", "icdnd", "testbed", mode, "abilene", "--set", "downloads=40", "--set", "strategies=c-strategy,best-route", "--json")
 		l.must(json.Unmarshal([]byte(output), &outcomes[i]))

@@ -1,7 +1,5 @@
 package fw
 
-import "github.com/icdn-go/icdn/internal/hugepage"
-
 const (
 	blockSize      = 256
 	blocksPerChunk = 1024
@@ -55,7 +53,7 @@ func (a *arena) takeBlock() uint32 {
 	}
 	if block/blocksPerChunk == len(a.chunks) {
 		slab := make([][chunkSize]byte, max(min(len(a.chunks)/chunksPerSlab, 1)*chunksPerSlab, 1))
-		hugepage.Advise(slab)
+		adviseHugePages(slab)
 		for i := range slab {
 			a.chunks = append(a.chunks, &slab[i])
 		}

@@ -4,7 +4,6 @@ import (
 	"hash/maphash"
 	"math/bits"
 
-	"github.com/icdn-go/icdn/internal/hugepage"
 	"github.com/icdn-go/icdn/ndn"
 )
 
@@ -79,7 +78,7 @@ func (x *index[V]) set(hash uint64, value V) {
 	if (x.size+1)*8 > len(x.cells)*5 {
 		old := x.cells
 		x.cells = make([]indexCell[V], max(16, 2*len(old)))
-		hugepage.Advise(x.cells)
+		adviseHugePages(x.cells)
 		for _, cell := range old {
 			if cell.hash != 0 {
 				x.cells[x.position(cell.hash)] = cell

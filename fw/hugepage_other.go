@@ -1,7 +1,6 @@
 //go:build !linux
 
-// Package hugepage asks the system to back large tables with huge pages, where it can.
-package hugepage
+package fw
 
-// Advise does nothing on this system.
-func Advise[T any]([]T) {}
+// adviseHugePages does nothing on this system.
+func adviseHugePages[T any]([]T) {}

@@ -13,7 +13,7 @@ import (
 
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/fw/fwtest"
-	_ "github.com/icdn-go/icdn/internal/seeded"
+	_ "github.com/icdn-go/icdn/internal/support/seeded"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -6,7 +6,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/tlv"
+	"github.com/icdn-go/icdn/internal/support/tlv"
 )
 
 const (

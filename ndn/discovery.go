@@ -4,7 +4,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/tlv"
+	"github.com/icdn-go/icdn/internal/support/tlv"
 )
 
 // metadataFreshness is that of stock producers: just long enough to answer simultaneous requests.

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/icdn-go/icdn/internal/tlv"
+	"github.com/icdn-go/icdn/internal/support/tlv"
 )
 
 const (

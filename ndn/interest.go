@@ -9,7 +9,7 @@ import (
 	"iter"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/tlv"
+	"github.com/icdn-go/icdn/internal/support/tlv"
 )
 
 const (

@@ -12,7 +12,7 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/icdn-go/icdn/internal/tlv"
+	"github.com/icdn-go/icdn/internal/support/tlv"
 )
 
 // MaxPacketSize is the largest frame, link headers included, that NDN software accepts.

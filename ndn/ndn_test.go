@@ -12,7 +12,7 @@ import (
 	"github.com/google/go-cmp/cmp/cmpopts"
 	"pgregory.net/rapid"
 
-	_ "github.com/icdn-go/icdn/internal/seeded"
+	_ "github.com/icdn-go/icdn/internal/support/seeded"
 	"github.com/icdn-go/icdn/ndn"
 )
 

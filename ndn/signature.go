@@ -11,7 +11,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/tlv"
+	"github.com/icdn-go/icdn/internal/support/tlv"
 )
 
 const (

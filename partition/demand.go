@@ -8,7 +8,7 @@ import (
 
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/tlv"
+	"github.com/icdn-go/icdn/internal/support/tlv"
 	"github.com/icdn-go/icdn/ndn"
 )
 

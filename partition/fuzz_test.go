@@ -7,7 +7,7 @@ import (
 	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/fw/fwtest"
-	"github.com/icdn-go/icdn/internal/tlv"
+	"github.com/icdn-go/icdn/internal/support/tlv"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/rtt"
+	"github.com/icdn-go/icdn/internal/support/rtt"
 	"github.com/icdn-go/icdn/ndn"
 )
 

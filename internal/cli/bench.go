@@ -8,7 +8,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"github.com/icdn-go/icdn/internal/bench"
+	"github.com/icdn-go/icdn/internal/cli/bench"
 	"github.com/icdn-go/icdn/ndn"
 )
 

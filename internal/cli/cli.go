@@ -1,4 +1,3 @@
-// Package cli is the icdnd command line. Results go to standard output, progress and logs to standard error.
 package cli
 
 import (
@@ -15,7 +14,7 @@ import (
 
 	"github.com/icdn-go/icdn/internal/core"
 	"github.com/icdn-go/icdn/internal/daemon"
-	"github.com/icdn-go/icdn/internal/logging"
+	"github.com/icdn-go/icdn/internal/daemon/logging"
 )
 
 // Run executes the command in os.Args and returns its exit status.

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/icdn-go/icdn/internal/cli/demo"
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/demo"
 )
 
 func demoCommand(plugins core.Plugins) *cobra.Command {

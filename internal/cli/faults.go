@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/faults"
+	"github.com/icdn-go/icdn/internal/sim/faults"
 )
 
 const maxFailuresShown = 20

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/icdn-go/icdn/directory"
-	"github.com/icdn-go/icdn/internal/topology"
+	"github.com/icdn-go/icdn/internal/sim/topology"
 )
 
 func (t *directoryTool) partition() *cobra.Command {

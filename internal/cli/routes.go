@@ -9,9 +9,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/icdn-go/icdn/directory"
+	"github.com/icdn-go/icdn/internal/cdn/overlay"
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/overlay"
-	"github.com/icdn-go/icdn/internal/yamlfile"
+	"github.com/icdn-go/icdn/internal/support/yamlfile"
 )
 
 // route is a row of the routed strategy's table. Without next hops the node asks the origin itself.

@@ -12,11 +12,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/icdn-go/icdn/internal/config"
 	"github.com/icdn-go/icdn/internal/core"
 	"github.com/icdn-go/icdn/internal/daemon"
-	"github.com/icdn-go/icdn/internal/keyfile"
-	"github.com/icdn-go/icdn/internal/logging"
+	"github.com/icdn-go/icdn/internal/daemon/config"
+	"github.com/icdn-go/icdn/internal/daemon/keyfile"
+	"github.com/icdn-go/icdn/internal/daemon/logging"
 )
 
 func runCommand(plugins core.Plugins) *cobra.Command {

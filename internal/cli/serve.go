@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/icdn-go/icdn/internal/client"
-	"github.com/icdn-go/icdn/internal/keyfile"
+	"github.com/icdn-go/icdn/internal/daemon/keyfile"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -15,8 +15,8 @@ import (
 	"golang.org/x/term"
 
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/report"
-	"github.com/icdn-go/icdn/internal/testbed"
+	"github.com/icdn-go/icdn/internal/sim/experiment"
+	"github.com/icdn-go/icdn/internal/sim/report"
 )
 
 // group returns a command that only holds others, and fails on a word that is none of them.
@@ -30,8 +30,8 @@ func testbedCommand(plugins core.Plugins) *cobra.Command {
 	list := &cobra.Command{Use: "list", Short: "List the built-in scenarios", Args: arguments(0, 0)}
 	list.RunE = func(*cobra.Command, []string) error {
 		var lines []string
-		for _, name := range testbed.Names() {
-			scenario, err := testbed.Load(name)
+		for _, name := range experiment.Names() {
+			scenario, err := experiment.Load(name)
 			if err != nil {
 				return err
 			}
@@ -42,15 +42,15 @@ func testbedCommand(plugins core.Plugins) *cobra.Command {
 	}
 	show := &cobra.Command{Use: "show SCENARIO", Short: "Print a scenario, to start your own from", Args: arguments(1, 1)}
 	show.RunE = func(_ *cobra.Command, args []string) error {
-		text, err := testbed.Text(args[0])
+		text, err := experiment.Text(args[0])
 		if err == nil {
 			_, err = os.Stdout.Write(text)
 		}
 		return err
 	}
 	return group("testbed", "Compare strategies on a simulated network", list, show, faultsCommand(plugins),
-		experimentCommand("run", "Run a built-in scenario or a YAML file in virtual time", testbed.Options{Plugins: plugins}),
-		experimentCommand("live", "Run a scenario on real sockets on loopback, in real time", testbed.Options{Plugins: plugins, Live: true}))
+		experimentCommand("run", "Run a built-in scenario or a YAML file in virtual time", experiment.Options{Plugins: plugins}),
+		experimentCommand("live", "Run a scenario on real sockets on loopback, in real time", experiment.Options{Plugins: plugins, Live: true}))
 }
 
 type experimentFlags struct {
@@ -60,7 +60,7 @@ type experimentFlags struct {
 	asJSON               bool
 }
 
-func experimentCommand(name, short string, options testbed.Options) *cobra.Command {
+func experimentCommand(name, short string, options experiment.Options) *cobra.Command {
 	cmd, f := &cobra.Command{Use: name + " SCENARIO", Short: short, Args: arguments(1, 1)}, &experimentFlags{}
 	cmd.Flags().Uint64Var(&f.seed, "seed", 1, "the first seed")
 	cmd.Flags().Uint64Var(&f.seeds, "seeds", 1, "run `N` seeds, and give means with confidence intervals")
@@ -83,7 +83,7 @@ func experimentCommand(name, short string, options testbed.Options) *cobra.Comma
 		var finish func()
 		options.Log = newLogger(slog.LevelError)
 		options.Progress, finish = showProgress()
-		outcome, err := testbed.Run(cmd.Context(), scenario, options)
+		outcome, err := experiment.Run(cmd.Context(), scenario, options)
 		if finish(); err != nil {
 			return err
 		}
@@ -93,11 +93,11 @@ func experimentCommand(name, short string, options testbed.Options) *cobra.Comma
 	return cmd
 }
 
-func (f *experimentFlags) scenario(name string) (scenario *testbed.Scenario, changes []string, err error) {
+func (f *experimentFlags) scenario(name string) (scenario *experiment.Scenario, changes []string, err error) {
 	if f.seeds < 1 || f.seeds > 10000 {
 		return nil, nil, errors.New("--seeds must be from 1 to 10000")
 	}
-	if scenario, err = testbed.Load(name); err != nil {
+	if scenario, err = experiment.Load(name); err != nil {
 		return nil, nil, err
 	}
 	if f.topology != "" {
@@ -110,14 +110,14 @@ func (f *experimentFlags) scenario(name string) (scenario *testbed.Scenario, cha
 		}
 	}
 	if key, values, _ := strings.Cut(f.sweep, "="); values != "" {
-		scenario.Sweep = testbed.Sweep{Key: key, Values: strings.Split(values, ",")}
+		scenario.Sweep = experiment.Sweep{Key: key, Values: strings.Split(values, ",")}
 	} else if f.sweep != "" {
 		return nil, nil, errors.New("--sweep wants a key and values, such as alpha=0.6,0.9")
 	}
 	return scenario, append(changes, f.settings...), nil
 }
 
-func (f *experimentFlags) present(outcome *testbed.Outcome) (err error) {
+func (f *experimentFlags) present(outcome *experiment.Outcome) (err error) {
 	for _, note := range outcome.Notes {
 		fmt.Fprintln(os.Stderr, "note:", note)
 	}

@@ -1,5 +1,3 @@
-// Package client is the application side of NDN: a connection to a local forwarder, and a consumer,
-// a producer and a ping on top of it.
 package client
 
 import (
@@ -15,10 +13,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/address"
-	"github.com/icdn-go/icdn/internal/link"
-	"github.com/icdn-go/icdn/internal/nfdproto"
-	"github.com/icdn-go/icdn/internal/tlv"
+	"github.com/icdn-go/icdn/internal/client/nfdproto"
+	"github.com/icdn-go/icdn/internal/core/link"
+	"github.com/icdn-go/icdn/internal/support/address"
+	"github.com/icdn-go/icdn/internal/support/tlv"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -7,8 +7,8 @@ import (
 	"math"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/rtt"
-	"github.com/icdn-go/icdn/internal/tlv"
+	"github.com/icdn-go/icdn/internal/support/rtt"
+	"github.com/icdn-go/icdn/internal/support/tlv"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/simnet"
+	"github.com/icdn-go/icdn/internal/sim/simnet"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -8,7 +8,7 @@ import (
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/fw/fwtest"
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/keyfile"
+	"github.com/icdn-go/icdn/internal/daemon/keyfile"
 	"github.com/icdn-go/icdn/ndn"
 	"github.com/icdn-go/icdn/partition"
 )

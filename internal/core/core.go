@@ -1,5 +1,3 @@
-// Package core puts one node together without any I/O. The daemon drives it with sockets and the
-// testbed with an event queue.
 package core
 
 import (

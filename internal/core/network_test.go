@@ -12,8 +12,8 @@ import (
 	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/keyfile"
-	"github.com/icdn-go/icdn/internal/simnet"
+	"github.com/icdn-go/icdn/internal/daemon/keyfile"
+	"github.com/icdn-go/icdn/internal/sim/simnet"
 	"github.com/icdn-go/icdn/ndn"
 )
 

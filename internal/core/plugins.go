@@ -12,7 +12,7 @@ import (
 	"github.com/icdn-go/icdn/cachepolicy/lru"
 	"github.com/icdn-go/icdn/cachepolicy/sieve"
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/yamlfile"
+	"github.com/icdn-go/icdn/internal/support/yamlfile"
 	"github.com/icdn-go/icdn/strategy/asf"
 	"github.com/icdn-go/icdn/strategy/bestroute"
 	"github.com/icdn-go/icdn/strategy/cstrategy"

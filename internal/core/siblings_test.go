@@ -7,7 +7,7 @@ import (
 
 	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/simnet"
+	"github.com/icdn-go/icdn/internal/sim/simnet"
 )
 
 func using(strategy string) func(*cdn) {

@@ -10,8 +10,8 @@ import (
 	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/keyfile"
-	"github.com/icdn-go/icdn/internal/link"
+	"github.com/icdn-go/icdn/internal/core/link"
+	"github.com/icdn-go/icdn/internal/daemon/keyfile"
 	"github.com/icdn-go/icdn/ndn"
 )
 

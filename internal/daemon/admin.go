@@ -8,9 +8,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/admin"
-	"github.com/icdn-go/icdn/internal/config"
-	"github.com/icdn-go/icdn/internal/logging"
+	"github.com/icdn-go/icdn/internal/daemon/admin"
+	"github.com/icdn-go/icdn/internal/daemon/config"
+	"github.com/icdn-go/icdn/internal/daemon/logging"
 )
 
 const maxAdminConnections = 256

@@ -1,4 +1,3 @@
-// Package daemon runs one node on real sockets.
 package daemon
 
 import (
@@ -10,12 +9,12 @@ import (
 	"sync/atomic"
 
 	"github.com/icdn-go/icdn/directory"
-	"github.com/icdn-go/icdn/internal/config"
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/dirstore"
+	"github.com/icdn-go/icdn/internal/daemon/config"
+	"github.com/icdn-go/icdn/internal/daemon/dirstore"
 	"github.com/icdn-go/icdn/internal/face"
-	"github.com/icdn-go/icdn/internal/gate"
-	"github.com/icdn-go/icdn/internal/mgmt"
+	"github.com/icdn-go/icdn/internal/face/gate"
+	"github.com/icdn-go/icdn/internal/nfd/mgmt"
 	"github.com/icdn-go/icdn/ndn"
 )
 

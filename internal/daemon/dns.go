@@ -9,8 +9,8 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/icdn-go/icdn/internal/gate"
-	"github.com/icdn-go/icdn/internal/idns"
+	"github.com/icdn-go/icdn/internal/face/gate"
+	"github.com/icdn-go/icdn/internal/web/idns"
 )
 
 const maxDNSConnections = 1024

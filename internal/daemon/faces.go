@@ -7,9 +7,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/icdn-go/icdn/internal/address"
-	"github.com/icdn-go/icdn/internal/config"
+	"github.com/icdn-go/icdn/internal/daemon/config"
 	"github.com/icdn-go/icdn/internal/face"
+	"github.com/icdn-go/icdn/internal/support/address"
 )
 
 // listen opens the node's own address in the directory first, so that packets to neighbours leave from it.

@@ -9,8 +9,8 @@ import (
 	"os"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/gateway"
-	"github.com/icdn-go/icdn/internal/logging"
+	"github.com/icdn-go/icdn/internal/daemon/logging"
+	"github.com/icdn-go/icdn/internal/web/gateway"
 )
 
 func (d *Daemon) serveHTTP() error {

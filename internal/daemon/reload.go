@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/directory"
-	"github.com/icdn-go/icdn/internal/config"
-	"github.com/icdn-go/icdn/internal/keyfile"
+	"github.com/icdn-go/icdn/internal/daemon/config"
+	"github.com/icdn-go/icdn/internal/daemon/keyfile"
 )
 
 // leaveNotice is how long a draining node waits for what its neighbours sent before they heard.

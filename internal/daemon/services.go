@@ -14,12 +14,13 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/icdn-go/icdn/directory"
-	"github.com/icdn-go/icdn/internal/gate"
-	"github.com/icdn-go/icdn/internal/gateway"
-	"github.com/icdn-go/icdn/internal/idns"
-	"github.com/icdn-go/icdn/internal/inproc"
-	"github.com/icdn-go/icdn/internal/mesh"
-	"github.com/icdn-go/icdn/internal/purge"
+	"github.com/icdn-go/icdn/internal/daemon/logging"
+	"github.com/icdn-go/icdn/internal/face/gate"
+	"github.com/icdn-go/icdn/internal/web/gateway"
+	"github.com/icdn-go/icdn/internal/web/idns"
+	"github.com/icdn-go/icdn/internal/web/inproc"
+	"github.com/icdn-go/icdn/internal/web/mesh"
+	"github.com/icdn-go/icdn/internal/web/purge"
 )
 
 // invalidationWait is how long a request that changes an object waits for the nodes to drop it.
@@ -50,7 +51,7 @@ func (d *Daemon) newServices() *services {
 	s.connections.Most = int64(cmp.Or(c.Limits.HTTPConnections, 4096))
 	s.connections.Admits = func(ip netip.Addr) bool { return d.config().Allow.HTTP.Admits(ip) }
 	node := &inproc.Node{
-		Hub: d.hub, Engine: d.node.Engine, View: d.node.View, Name: c.Name, Log: d.log,
+		Hub: d.hub, Engine: d.node.Engine, View: d.node.View, Name: c.Name, Log: d.log, HTTPLog: logging.ForHTTP(d.log),
 		Directory: d.directory.Load, Key: func() ed25519.PrivateKey { return d.config().Key },
 	}
 	ctx, cancel := context.WithCancel(context.Background())

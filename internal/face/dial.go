@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/address"
+	"github.com/icdn-go/icdn/internal/support/address"
 )
 
 const (

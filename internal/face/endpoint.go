@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/link"
+	"github.com/icdn-go/icdn/internal/core/link"
 	"github.com/icdn-go/icdn/ndn"
 )
 

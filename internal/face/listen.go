@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 	"syscall"
 
-	"github.com/icdn-go/icdn/internal/address"
+	"github.com/icdn-go/icdn/internal/support/address"
 )
 
 // maxSocketPath is the smaller of Linux's and macOS's limits.

@@ -1,7 +1,7 @@
 package face
 
 import (
-	"github.com/icdn-go/icdn/internal/address"
+	"github.com/icdn-go/icdn/internal/support/address"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -4,7 +4,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/link"
+	"github.com/icdn-go/icdn/internal/core/link"
 )
 
 const (

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/address"
-	"github.com/icdn-go/icdn/internal/link"
-	"github.com/icdn-go/icdn/internal/tlv"
+	"github.com/icdn-go/icdn/internal/core/link"
+	"github.com/icdn-go/icdn/internal/support/address"
+	"github.com/icdn-go/icdn/internal/support/tlv"
 	"github.com/icdn-go/icdn/ndn"
 )
 

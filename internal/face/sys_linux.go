@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/icdn-go/icdn/internal/link"
+	"github.com/icdn-go/icdn/internal/core/link"
 )
 
 // The sockets never block, so the calls here are raw ones, which skip the scheduler's bookkeeping.

@@ -8,7 +8,7 @@ import (
 	"net/netip"
 	"syscall"
 
-	"github.com/icdn-go/icdn/internal/link"
+	"github.com/icdn-go/icdn/internal/core/link"
 	"github.com/icdn-go/icdn/ndn"
 )
 

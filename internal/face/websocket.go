@@ -12,9 +12,9 @@ import (
 	"github.com/coder/websocket"
 
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/address"
-	"github.com/icdn-go/icdn/internal/gate"
-	"github.com/icdn-go/icdn/internal/link"
+	"github.com/icdn-go/icdn/internal/core/link"
+	"github.com/icdn-go/icdn/internal/face/gate"
+	"github.com/icdn-go/icdn/internal/support/address"
 	"github.com/icdn-go/icdn/ndn"
 )
 

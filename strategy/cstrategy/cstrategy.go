@@ -11,7 +11,7 @@ import (
 
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/tier"
+	"github.com/icdn-go/icdn/internal/cdn/tier"
 	"github.com/icdn-go/icdn/ndn"
 	"github.com/icdn-go/icdn/partition"
 	"github.com/icdn-go/icdn/strategy/bestroute"

@@ -6,7 +6,7 @@ import (
 
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/tier"
+	"github.com/icdn-go/icdn/internal/cdn/tier"
 	"github.com/icdn-go/icdn/partition"
 )
 

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/rtt"
-	"github.com/icdn-go/icdn/internal/tier"
+	"github.com/icdn-go/icdn/internal/cdn/tier"
+	"github.com/icdn-go/icdn/internal/support/rtt"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/tier"
+	"github.com/icdn-go/icdn/internal/cdn/tier"
 )
 
 // A probe is a copy of a real Interest, sent beside it with a new nonce. Nothing waits for a probe,

@@ -6,18 +6,19 @@ package nearestreplica
 import (
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/candidates"
-	"github.com/icdn-go/icdn/internal/overlay"
-	"github.com/icdn-go/icdn/internal/tier"
-	"github.com/icdn-go/icdn/internal/tracker"
+	"github.com/icdn-go/icdn/internal/cdn/candidates"
+	"github.com/icdn-go/icdn/internal/cdn/overlay"
+	"github.com/icdn-go/icdn/internal/cdn/tier"
+	"github.com/icdn-go/icdn/internal/cdn/tracker"
 	"github.com/icdn-go/icdn/partition"
+	"github.com/icdn-go/icdn/strategy/bestroute"
 )
 
 // Type describes the strategy. Its parameters are best-route's, for names that have no origin.
 func Type() fw.StrategyType { return fw.StrategyType{Name: "nearest-replica", New: newStrategy} }
 
 func newStrategy(c *fw.Context) (fw.Strategy, error) {
-	chain, err := candidates.New(c)
+	chain, err := candidates.New(c, bestroute.Type())
 	if err != nil {
 		return nil, err
 	}

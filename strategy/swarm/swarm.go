@@ -7,9 +7,10 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/candidates"
-	"github.com/icdn-go/icdn/internal/tier"
-	"github.com/icdn-go/icdn/internal/tracker"
+	"github.com/icdn-go/icdn/internal/cdn/candidates"
+	"github.com/icdn-go/icdn/internal/cdn/tier"
+	"github.com/icdn-go/icdn/internal/cdn/tracker"
+	"github.com/icdn-go/icdn/strategy/bestroute"
 )
 
 // Type describes the strategy. Its parameters are min-rate, the requests a second below which the
@@ -23,7 +24,7 @@ func newStrategy(c *fw.Context) (fw.Strategy, error) {
 	if valid := placement.MinRate > 0 && placement.Window >= time.Second && atOnce >= 1; !valid {
 		return nil, errors.New("min-rate must be above 0, window at least 1s, and holders at least 1")
 	}
-	chain, err := candidates.New(c)
+	chain, err := candidates.New(c, bestroute.Type())
 	if err != nil {
 		return nil, err
 	}

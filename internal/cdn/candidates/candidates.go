@@ -9,11 +9,10 @@ import (
 
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/rtt"
-	"github.com/icdn-go/icdn/internal/tier"
+	"github.com/icdn-go/icdn/internal/cdn/tier"
+	"github.com/icdn-go/icdn/internal/support/rtt"
 	"github.com/icdn-go/icdn/ndn"
 	"github.com/icdn-go/icdn/partition"
-	"github.com/icdn-go/icdn/strategy/bestroute"
 )
 
 const (
@@ -92,9 +91,10 @@ type fetch struct {
 	rounds int // of asking the origin
 }
 
-// New reads best-route's parameters, which apply to names that have no origin in the directory.
-func New(c *fw.Context) (*Chain, error) {
-	direct, err := bestroute.Type().New(c)
+// New makes a chain. The fallback forwards the names that have no origin in the directory, and reads
+// its own parameters from the context.
+func New(c *fw.Context, fallback fw.StrategyType) (*Chain, error) {
+	direct, err := fallback.New(c)
 	s := &Chain{View: partition.Of(c), context: c, direct: direct, paths: map[*fw.Face]*path{}}
 	if s.View == nil {
 		return nil, errors.New("it needs a directory; set `directory` in the config")

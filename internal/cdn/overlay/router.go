@@ -5,8 +5,8 @@ import (
 
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/candidates"
-	"github.com/icdn-go/icdn/internal/tier"
+	"github.com/icdn-go/icdn/internal/cdn/candidates"
+	"github.com/icdn-go/icdn/internal/cdn/tier"
 	"github.com/icdn-go/icdn/partition"
 )
 

@@ -3,7 +3,7 @@ package tracker
 import (
 	"encoding/binary"
 
-	"github.com/icdn-go/icdn/internal/tlv"
+	"github.com/icdn-go/icdn/internal/support/tlv"
 )
 
 // A message is the content of a Data packet named /localhop/icdn/tracker/<the strategy's prefix>. It

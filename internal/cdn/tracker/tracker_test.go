@@ -10,7 +10,7 @@ import (
 	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/fw/fwtest"
-	"github.com/icdn-go/icdn/internal/keyfile"
+	"github.com/icdn-go/icdn/internal/daemon/keyfile"
 	"github.com/icdn-go/icdn/ndn"
 	"github.com/icdn-go/icdn/partition"
 	"github.com/icdn-go/icdn/strategy/bestroute"

@@ -12,10 +12,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/address"
 	"github.com/icdn-go/icdn/internal/client"
-	"github.com/icdn-go/icdn/internal/nfdproto"
-	"github.com/icdn-go/icdn/internal/tlv"
+	"github.com/icdn-go/icdn/internal/client/nfdproto"
+	"github.com/icdn-go/icdn/internal/support/address"
+	"github.com/icdn-go/icdn/internal/support/tlv"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -6,7 +6,7 @@ import (
 	"io"
 
 	"github.com/icdn-go/icdn/internal/client"
-	"github.com/icdn-go/icdn/internal/tlv"
+	"github.com/icdn-go/icdn/internal/support/tlv"
 	"github.com/icdn-go/icdn/ndn"
 )
 

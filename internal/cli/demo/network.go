@@ -14,12 +14,12 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/directory"
-	"github.com/icdn-go/icdn/internal/address"
 	"github.com/icdn-go/icdn/internal/client"
-	"github.com/icdn-go/icdn/internal/config"
 	"github.com/icdn-go/icdn/internal/core"
 	"github.com/icdn-go/icdn/internal/daemon"
-	"github.com/icdn-go/icdn/internal/keyfile"
+	"github.com/icdn-go/icdn/internal/daemon/config"
+	"github.com/icdn-go/icdn/internal/daemon/keyfile"
+	"github.com/icdn-go/icdn/internal/support/address"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -13,7 +13,7 @@ import (
 
 	"github.com/icdn-go/icdn/internal/client"
 	"github.com/icdn-go/icdn/internal/daemon"
-	"github.com/icdn-go/icdn/internal/gateway"
+	"github.com/icdn-go/icdn/internal/web/gateway"
 )
 
 const trickleInterval = 300 * time.Millisecond

@@ -8,8 +8,8 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/icdn-go/icdn/internal/link"
-	_ "github.com/icdn-go/icdn/internal/seeded"
+	"github.com/icdn-go/icdn/internal/core/link"
+	_ "github.com/icdn-go/icdn/internal/support/seeded"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -15,8 +15,8 @@ import (
 
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/gateway"
-	"github.com/icdn-go/icdn/internal/purge"
+	"github.com/icdn-go/icdn/internal/web/gateway"
+	"github.com/icdn-go/icdn/internal/web/purge"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -12,8 +12,8 @@ import (
 	"strings"
 
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/address"
-	"github.com/icdn-go/icdn/internal/link"
+	"github.com/icdn-go/icdn/internal/core/link"
+	"github.com/icdn-go/icdn/internal/support/address"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -16,11 +16,11 @@ import (
 
 	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/address"
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/dirstore"
-	"github.com/icdn-go/icdn/internal/keyfile"
-	"github.com/icdn-go/icdn/internal/yamlfile"
+	"github.com/icdn-go/icdn/internal/daemon/dirstore"
+	"github.com/icdn-go/icdn/internal/daemon/keyfile"
+	"github.com/icdn-go/icdn/internal/support/address"
+	"github.com/icdn-go/icdn/internal/support/yamlfile"
 	"github.com/icdn-go/icdn/ndn"
 )
 

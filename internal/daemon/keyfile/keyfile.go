@@ -11,7 +11,7 @@ import (
 	"os"
 
 	"github.com/icdn-go/icdn/directory"
-	"github.com/icdn-go/icdn/internal/textfile"
+	"github.com/icdn-go/icdn/internal/support/textfile"
 )
 
 const pemType = "PRIVATE KEY"

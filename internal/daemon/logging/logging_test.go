@@ -7,7 +7,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/logging"
+	"github.com/icdn-go/icdn/internal/daemon/logging"
 )
 
 func TestRepeatsAreHeldBackAndCounted(t *testing.T) {

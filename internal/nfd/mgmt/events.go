@@ -4,8 +4,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/icdn-go/icdn/internal/client/nfdproto"
 	"github.com/icdn-go/icdn/internal/face"
-	"github.com/icdn-go/icdn/internal/nfdproto"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -4,10 +4,10 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/address"
+	"github.com/icdn-go/icdn/internal/client/nfdproto"
+	"github.com/icdn-go/icdn/internal/core/link"
 	"github.com/icdn-go/icdn/internal/face"
-	"github.com/icdn-go/icdn/internal/link"
-	"github.com/icdn-go/icdn/internal/nfdproto"
+	"github.com/icdn-go/icdn/internal/support/address"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -7,10 +7,10 @@ import (
 
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/fw/fwtest"
-	"github.com/icdn-go/icdn/internal/address"
+	"github.com/icdn-go/icdn/internal/client/nfdproto"
 	"github.com/icdn-go/icdn/internal/core"
 	"github.com/icdn-go/icdn/internal/face"
-	"github.com/icdn-go/icdn/internal/nfdproto"
+	"github.com/icdn-go/icdn/internal/support/address"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/client/nfdproto"
 	"github.com/icdn-go/icdn/internal/core"
 	"github.com/icdn-go/icdn/internal/face"
-	"github.com/icdn-go/icdn/internal/nfdproto"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/nfdproto"
+	"github.com/icdn-go/icdn/internal/client/nfdproto"
 	"github.com/icdn-go/icdn/ndn"
 )
 

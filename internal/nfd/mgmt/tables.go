@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/nfdproto"
+	"github.com/icdn-go/icdn/internal/client/nfdproto"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -1,11 +1,11 @@
-package testbed
+package experiment
 
 import (
 	"cmp"
 	"slices"
 
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/simnet"
+	"github.com/icdn-go/icdn/internal/sim/simnet"
 )
 
 // design is a baseline from the papers. All but the model are real nodes with LRU caches.

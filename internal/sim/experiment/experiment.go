@@ -1,4 +1,4 @@
-package testbed
+package experiment
 
 import (
 	"cmp"
@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/simnet"
+	"github.com/icdn-go/icdn/internal/sim/simnet"
 )
 
 // Options say how to run a scenario.

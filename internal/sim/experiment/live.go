@@ -1,4 +1,4 @@
-package testbed
+package experiment
 
 import (
 	"fmt"
@@ -11,11 +11,11 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/icdn-go/icdn/internal/config"
 	"github.com/icdn-go/icdn/internal/core"
 	"github.com/icdn-go/icdn/internal/daemon"
-	"github.com/icdn-go/icdn/internal/simnet"
-	"github.com/icdn-go/icdn/internal/yamlfile"
+	"github.com/icdn-go/icdn/internal/daemon/config"
+	"github.com/icdn-go/icdn/internal/sim/simnet"
+	"github.com/icdn-go/icdn/internal/support/yamlfile"
 	"github.com/icdn-go/icdn/ndn"
 )
 

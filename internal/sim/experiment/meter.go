@@ -1,4 +1,4 @@
-package testbed
+package experiment
 
 import (
 	"bytes"
@@ -10,7 +10,7 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/simnet"
+	"github.com/icdn-go/icdn/internal/sim/simnet"
 	"github.com/icdn-go/icdn/ndn"
 	"github.com/icdn-go/icdn/partition"
 )

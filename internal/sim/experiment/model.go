@@ -1,10 +1,10 @@
-package testbed
+package experiment
 
 import (
 	"math"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/sizedlru"
+	"github.com/icdn-go/icdn/internal/support/sizedlru"
 )
 
 // solveModel is the model of the IECDN paper's section 4 with its link capacities relaxed. Caches are

@@ -1,4 +1,4 @@
-package testbed
+package experiment
 
 import (
 	"cmp"
@@ -10,9 +10,9 @@ import (
 
 	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/keyfile"
-	"github.com/icdn-go/icdn/internal/topology"
-	"github.com/icdn-go/icdn/internal/yamlfile"
+	"github.com/icdn-go/icdn/internal/daemon/keyfile"
+	"github.com/icdn-go/icdn/internal/sim/topology"
+	"github.com/icdn-go/icdn/internal/support/yamlfile"
 )
 
 // plan is a checked scenario with its files read and its names turned into indexes. Runs share it

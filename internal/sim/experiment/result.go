@@ -1,4 +1,4 @@
-package testbed
+package experiment
 
 import (
 	"math"
@@ -7,7 +7,7 @@ import (
 	"gonum.org/v1/gonum/stat"
 	"gonum.org/v1/gonum/stat/distuv"
 
-	"github.com/icdn-go/icdn/internal/topology"
+	"github.com/icdn-go/icdn/internal/sim/topology"
 )
 
 // Figures are what a run measures after its warm-up. docs/testbed.md defines each.

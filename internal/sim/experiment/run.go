@@ -1,4 +1,4 @@
-package testbed
+package experiment
 
 import (
 	"cmp"
@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/simnet"
+	"github.com/icdn-go/icdn/internal/sim/simnet"
 )
 
 // leadIn is the time before the workload's second 0. Nodes start at random within its first half, so

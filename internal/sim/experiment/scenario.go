@@ -1,5 +1,5 @@
-// Package testbed runs scenarios on the daemon's own nodes, in virtual time or on loopback.
-package testbed
+// Package experiment runs scenarios on the daemon's own nodes, in virtual time or on loopback.
+package experiment
 
 import (
 	"embed"
@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/textfile"
-	"github.com/icdn-go/icdn/internal/topology"
-	"github.com/icdn-go/icdn/internal/yamlfile"
+	"github.com/icdn-go/icdn/internal/sim/topology"
+	"github.com/icdn-go/icdn/internal/support/textfile"
+	"github.com/icdn-go/icdn/internal/support/yamlfile"
 )
 
 //go:embed scenarios/*.yaml

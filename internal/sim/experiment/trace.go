@@ -1,4 +1,4 @@
-package testbed
+package experiment
 
 import (
 	"bytes"
@@ -15,7 +15,7 @@ import (
 
 	"github.com/ulikunitz/xz"
 
-	"github.com/icdn-go/icdn/internal/textfile"
+	"github.com/icdn-go/icdn/internal/support/textfile"
 )
 
 // idColumns are the headers under which a trace's objects are looked for, the best first.

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/simnet"
+	"github.com/icdn-go/icdn/internal/sim/simnet"
 	"github.com/icdn-go/icdn/ndn"
 	"github.com/icdn-go/icdn/partition"
 )

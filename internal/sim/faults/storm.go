@@ -6,7 +6,7 @@ import (
 
 	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/simnet"
+	"github.com/icdn-go/icdn/internal/sim/simnet"
 )
 
 // storm schedules downloads and faults. Most faults pass before it ends; heal ends the others.

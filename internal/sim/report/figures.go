@@ -18,7 +18,7 @@ import (
 	"gonum.org/v1/plot/vg/draw"
 	"gonum.org/v1/plot/vg/vgsvg"
 
-	"github.com/icdn-go/icdn/internal/testbed"
+	"github.com/icdn-go/icdn/internal/sim/experiment"
 )
 
 const (
@@ -123,15 +123,15 @@ func (c *chart) figure() (Figure, error) {
 
 // view is the results of one value of the sweep, the first.
 type view struct {
-	*testbed.Outcome
-	results []testbed.Result
+	*experiment.Outcome
+	results []experiment.Result
 	edge    string
 	scope   string
 }
 
-func drawAll(o *testbed.Outcome) (figures []Figure, err error) {
+func drawAll(o *experiment.Outcome) (figures []Figure, err error) {
 	v := view{Outcome: o, edge: o.Map.Sites[o.Map.Edges[0]].Name}
-	v.results = slices.DeleteFunc(slices.Clone(o.Results), func(r testbed.Result) bool { return r.SweepValue != o.Results[0].SweepValue })
+	v.results = slices.DeleteFunc(slices.Clone(o.Results), func(r experiment.Result) bool { return r.SweepValue != o.Results[0].SweepValue })
 	if len(o.Seeds) > 1 {
 		v.scope = " First seed."
 	}
@@ -215,7 +215,7 @@ func (v view) packetsPerNode() *chart {
 func (v view) delayPerContent() *chart {
 	c := newChart("Download time of each content", "contents, in the order of "+v.results[0].Strategy, "mean, ms", "At "+v.edge+"."+v.scope)
 	rank := map[float64]float64{}
-	for i, point := range slices.SortedStableFunc(slices.Values(v.results[0].Detail.ContentMS), func(a, b testbed.Point) int { return cmp.Compare(a[1], b[1]) }) {
+	for i, point := range slices.SortedStableFunc(slices.Values(v.results[0].Detail.ContentMS), func(a, b experiment.Point) int { return cmp.Compare(a[1], b[1]) }) {
 		rank[point[0]] = float64(i + 1)
 	}
 	for i, result := range v.results {
@@ -237,7 +237,7 @@ func (v view) rttOverTime() *chart {
 	for i, result := range v.results {
 		var points plotter.XYs
 		for few := range slices.Chunk(result.Detail.RTTs, len(result.Detail.RTTs)/mostPoints+1) {
-			slowest := slices.MaxFunc(few, func(a, b testbed.Point) int { return cmp.Compare(a[1], b[1]) })
+			slowest := slices.MaxFunc(few, func(a, b experiment.Point) int { return cmp.Compare(a[1], b[1]) })
 			points = append(points, plotter.XY{X: slowest[0], Y: max(slowest[1], 0.1)})
 		}
 		c.dots(result.Strategy, points, dot(i, 1))

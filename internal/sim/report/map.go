@@ -12,13 +12,13 @@ import (
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
 
-	"github.com/icdn-go/icdn/internal/testbed"
+	"github.com/icdn-go/icdn/internal/sim/experiment"
 )
 
 const maxLabels = 45
 
 // positions are geographic if the sites have locations, and otherwise keep the delays as well as a plane can.
-func positions(m *testbed.Map) plotter.XYs {
+func positions(m *experiment.Map) plotter.XYs {
 	points := make(plotter.XYs, len(m.Sites))
 	if len(m.Sites[0].Location) > 0 {
 		for i, site := range m.Sites {

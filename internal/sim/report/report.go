@@ -13,14 +13,14 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/icdn-go/icdn/internal/testbed"
+	"github.com/icdn-go/icdn/internal/sim/experiment"
 )
 
 //go:embed report.html
 var page string
 
 // Write puts index.html, results.json and results.csv in a folder that exists.
-func Write(folder string, o *testbed.Outcome) error {
+func Write(folder string, o *experiment.Outcome) error {
 	figures, err := drawAll(o)
 	if err != nil {
 		return err
@@ -47,21 +47,21 @@ func inert(text string) string {
 	return text
 }
 
-func spreadsheet(o *testbed.Outcome) []byte {
+func spreadsheet(o *experiment.Outcome) []byte {
 	rows := [][]string{{inert(o.SweepKey), "strategy"}}
 	for _, result := range o.Results {
 		rows = append(rows, []string{inert(result.SweepValue), inert(result.Strategy)})
 	}
-	addColumns := func(suffix string, figuresOf func(*testbed.Result) *testbed.Figures) {
-		for _, metric := range testbed.Metrics() {
+	addColumns := func(suffix string, figuresOf func(*experiment.Result) *experiment.Figures) {
+		for _, metric := range experiment.Metrics() {
 			rows[0] = append(rows[0], metric.Name+suffix)
 			for i := range o.Results {
 				rows[i+1] = append(rows[i+1], strconv.FormatFloat(*metric.Of(figuresOf(&o.Results[i])), 'f', -1, 64))
 			}
 		}
 	}
-	if addColumns("", func(r *testbed.Result) *testbed.Figures { return &r.Figures }); len(o.Seeds) > 1 {
-		addColumns("_ci95", func(r *testbed.Result) *testbed.Figures { return r.CI95 })
+	if addColumns("", func(r *experiment.Result) *experiment.Figures { return &r.Figures }); len(o.Seeds) > 1 {
+		addColumns("_ci95", func(r *experiment.Result) *experiment.Figures { return r.CI95 })
 	}
 	var text bytes.Buffer
 	_ = csv.NewWriter(&text).WriteAll(withoutEmptySweep(o, rows)) // a buffer does not fail

@@ -9,7 +9,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/icdn-go/icdn/internal/testbed"
+	"github.com/icdn-go/icdn/internal/sim/experiment"
 )
 
 // column is a metric with its heading.
@@ -34,12 +34,12 @@ var moreColumns = []column{
 	{"remembered_origins", "remembered origins", 0}, {"content_states", "content states", 0},
 }
 
-func figure(f *testbed.Figures, name string) float64 {
-	metrics := testbed.Metrics()
-	return *metrics[slices.IndexFunc(metrics, func(m testbed.Metric) bool { return m.Name == name })].Of(f)
+func figure(f *experiment.Figures, name string) float64 {
+	metrics := experiment.Metrics()
+	return *metrics[slices.IndexFunc(metrics, func(m experiment.Metric) bool { return m.Name == name })].Of(f)
 }
 
-func (c column) format(f *testbed.Figures) string {
+func (c column) format(f *experiment.Figures) string {
 	value := figure(f, c.metric)
 	if c.decimals == 0 && (value >= 10 || value == math.Trunc(value)) {
 		return humanize.Comma(int64(math.Round(value)))
@@ -49,14 +49,14 @@ func (c column) format(f *testbed.Figures) string {
 
 // Table returns the main results as rows of cells, the headings first.
 // If a paper's claim is about the network's load, that takes the place of the last columns.
-func Table(o *testbed.Outcome) [][]string {
-	if slices.ContainsFunc(o.Paper, func(c testbed.Comparison) bool { return strings.HasSuffix(c.Metric, "_mb") }) {
+func Table(o *experiment.Outcome) [][]string {
+	if slices.ContainsFunc(o.Paper, func(c experiment.Comparison) bool { return strings.HasSuffix(c.Metric, "_mb") }) {
 		return table(o, slices.Concat(mainColumns[:3], networkColumns))
 	}
 	return table(o, mainColumns)
 }
 
-func table(o *testbed.Outcome, columns []column) [][]string {
+func table(o *experiment.Outcome, columns []column) [][]string {
 	rows := [][]string{{o.SweepKey, "strategy"}}
 	for _, c := range columns {
 		rows[0] = append(rows[0], c.heading)
@@ -75,7 +75,7 @@ func table(o *testbed.Outcome, columns []column) [][]string {
 	return withoutEmptySweep(o, rows)
 }
 
-func withoutEmptySweep(o *testbed.Outcome, rows [][]string) [][]string {
+func withoutEmptySweep(o *experiment.Outcome, rows [][]string) [][]string {
 	for i := 0; i < len(rows) && o.SweepKey == ""; i++ {
 		rows[i] = rows[i][1:]
 	}
@@ -83,7 +83,7 @@ func withoutEmptySweep(o *testbed.Outcome, rows [][]string) [][]string {
 }
 
 // PaperTable returns the paper's figures beside the measured ones, or nil.
-func PaperTable(o *testbed.Outcome) [][]string {
+func PaperTable(o *experiment.Outcome) [][]string {
 	if len(o.Paper) == 0 {
 		return nil
 	}

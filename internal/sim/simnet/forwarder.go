@@ -6,7 +6,7 @@ import (
 
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/link"
+	"github.com/icdn-go/icdn/internal/core/link"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -13,7 +13,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/textfile"
+	"github.com/icdn-go/icdn/internal/support/textfile"
 )
 
 // separators stand between the columns of a text file.

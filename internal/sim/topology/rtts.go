@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/textfile"
+	"github.com/icdn-go/icdn/internal/support/textfile"
 )
 
 // LoadRTTs reads lines of two names and an RTT in milliseconds, and returns the one-way delays between

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/icdn-go/icdn/internal/topology"
+	"github.com/icdn-go/icdn/internal/sim/topology"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/icdn-go/icdn/directory"
-	"github.com/icdn-go/icdn/internal/yamlfile"
+	"github.com/icdn-go/icdn/internal/support/yamlfile"
 )
 
 func FuzzDirectories(f *testing.F) {

@@ -21,7 +21,7 @@ import (
 	"github.com/goccy/go-yaml/ast"
 	"github.com/goccy/go-yaml/parser"
 
-	"github.com/icdn-go/icdn/internal/textfile"
+	"github.com/icdn-go/icdn/internal/support/textfile"
 )
 
 // maxAliasNodes bounds what aliases may expand to.

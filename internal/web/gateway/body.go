@@ -11,11 +11,11 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/dht"
+	"github.com/icdn-go/icdn/internal/cdn/tier"
 	"github.com/icdn-go/icdn/internal/client"
-	"github.com/icdn-go/icdn/internal/httpcache"
-	"github.com/icdn-go/icdn/internal/inproc"
-	"github.com/icdn-go/icdn/internal/tier"
-	"github.com/icdn-go/icdn/internal/tlv"
+	"github.com/icdn-go/icdn/internal/support/tlv"
+	"github.com/icdn-go/icdn/internal/web/httpcache"
+	"github.com/icdn-go/icdn/internal/web/inproc"
 	"github.com/icdn-go/icdn/ndn"
 )
 

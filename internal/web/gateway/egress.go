@@ -14,8 +14,8 @@ import (
 
 	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/httpcache"
-	"github.com/icdn-go/icdn/internal/sizedlru"
+	"github.com/icdn-go/icdn/internal/support/sizedlru"
+	"github.com/icdn-go/icdn/internal/web/httpcache"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/httpcache"
+	"github.com/icdn-go/icdn/internal/web/httpcache"
 )
 
 // An ingress sends the client's request to /web on the egress, with these headers added. The egress

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/icdn-go/icdn/directory"
-	"github.com/icdn-go/icdn/internal/httpcache"
+	"github.com/icdn-go/icdn/internal/web/httpcache"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -17,11 +17,10 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/internal/client"
-	"github.com/icdn-go/icdn/internal/httpcache"
-	"github.com/icdn-go/icdn/internal/inproc"
-	"github.com/icdn-go/icdn/internal/logging"
-	"github.com/icdn-go/icdn/internal/mesh"
-	"github.com/icdn-go/icdn/internal/sizedlru"
+	"github.com/icdn-go/icdn/internal/support/sizedlru"
+	"github.com/icdn-go/icdn/internal/web/httpcache"
+	"github.com/icdn-go/icdn/internal/web/inproc"
+	"github.com/icdn-go/icdn/internal/web/mesh"
 	"github.com/icdn-go/icdn/ndn"
 )
 
@@ -69,7 +68,7 @@ func New(node *inproc.Node, between *mesh.Mesh, options Options) *Gateway {
 		chunks:    chunkStore{kept: sizedlru.New[chunkID, *chunk](options.Memory, nil), loading: map[loadID]*load{}},
 	}
 	g.via, g.hitStatus = []string{"1.1 " + g.label}, []string{g.label + "; hit"}
-	g.debugLog = logging.ForHTTP(node.Log)
+	g.debugLog = node.HTTPLog
 	g.ctx, g.cancel = context.WithCancel(context.Background())
 	g.egress = newEgress(g)
 	return g

@@ -14,8 +14,8 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/directory"
-	"github.com/icdn-go/icdn/internal/httpcache"
-	"github.com/icdn-go/icdn/internal/mesh"
+	"github.com/icdn-go/icdn/internal/web/httpcache"
+	"github.com/icdn-go/icdn/internal/web/mesh"
 )
 
 // egressAttempts is how often a request that can be repeated is tried, for an egress that has gone.

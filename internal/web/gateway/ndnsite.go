@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/internal/client"
-	"github.com/icdn-go/icdn/internal/inproc"
+	"github.com/icdn-go/icdn/internal/web/inproc"
 	"github.com/icdn-go/icdn/ndn"
 )
 

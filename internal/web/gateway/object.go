@@ -14,7 +14,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/httpcache"
+	"github.com/icdn-go/icdn/internal/web/httpcache"
 	"github.com/icdn-go/icdn/ndn"
 )
 

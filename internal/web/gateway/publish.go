@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/dht"
-	"github.com/icdn-go/icdn/internal/httpcache"
-	"github.com/icdn-go/icdn/internal/tlv"
+	"github.com/icdn-go/icdn/internal/support/tlv"
+	"github.com/icdn-go/icdn/internal/web/httpcache"
 	"github.com/icdn-go/icdn/ndn"
 )
 

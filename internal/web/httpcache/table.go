@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/sizedlru"
+	"github.com/icdn-go/icdn/internal/support/sizedlru"
 	"github.com/icdn-go/icdn/ndn"
 )
 

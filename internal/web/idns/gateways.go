@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/directory"
-	"github.com/icdn-go/icdn/internal/config"
-	"github.com/icdn-go/icdn/internal/inproc"
-	"github.com/icdn-go/icdn/internal/mesh"
+	"github.com/icdn-go/icdn/internal/support/address"
+	"github.com/icdn-go/icdn/internal/web/inproc"
+	"github.com/icdn-go/icdn/internal/web/mesh"
 	"github.com/icdn-go/icdn/ndn"
 )
 
@@ -56,7 +56,8 @@ type Gateway struct {
 
 // addressesOf returns the directory's choice, else the listener's address, else the node's own.
 func addressesOf(node *directory.Node, listener netip.Addr) []netip.Addr {
-	own, isIP := config.Address(node.Address).Endpoint()
+	listed, _ := address.Parse(node.Address, "udp", "tcp") // the directory has checked it
+	own, isIP := listed.Endpoint()
 	switch {
 	case len(node.Gateway) > 0:
 		return node.Gateway

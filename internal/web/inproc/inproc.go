@@ -4,6 +4,7 @@ package inproc
 import (
 	"context"
 	"crypto/ed25519"
+	"log"
 	"log/slog"
 	"time"
 
@@ -21,6 +22,8 @@ type Node struct {
 	View   *core.View
 	Name   string
 	Log    *slog.Logger
+	// HTTPLog takes the complaints of net/http.
+	HTTPLog *log.Logger
 	// Directory and Key return those in force, and need no lock.
 	Directory func() *directory.Directory
 	Key       func() ed25519.PrivateKey

@@ -22,8 +22,7 @@ import (
 
 	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/inproc"
-	"github.com/icdn-go/icdn/internal/logging"
+	"github.com/icdn-go/icdn/internal/web/inproc"
 	"github.com/icdn-go/icdn/ndn"
 )
 
@@ -63,7 +62,7 @@ func New(node *inproc.Node) *Mesh {
 	serverH2.MaxReceiveBufferPerConnection = 1 << 30 // so that one slow upload holds up no other
 	m.server = &http.Server{
 		Handler: http.HandlerFunc(m.serve), TLSConfig: m.tlsConfig("", "h2", "http/1.1"), HTTP2: &serverH2,
-		ReadHeaderTimeout: handshakeTimeout, ErrorLog: logging.ForHTTP(node.Log),
+		ReadHeaderTimeout: handshakeTimeout, ErrorLog: node.HTTPLog,
 	}
 	node.Engine.Handle(ndn.Name(streamPrefix), m.onPacket)
 	m.workers.Go(func() { _ = m.server.ServeTLS(listener{m}, "", "") }) // it returns when closed

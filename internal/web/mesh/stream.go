@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/rtt"
+	"github.com/icdn-go/icdn/internal/support/rtt"
 	"github.com/icdn-go/icdn/ndn"
 )
 

@@ -20,9 +20,9 @@ import (
 	"github.com/cespare/xxhash/v2"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/icdn-go/icdn/internal/gateway"
-	"github.com/icdn-go/icdn/internal/inproc"
-	"github.com/icdn-go/icdn/internal/mesh"
+	"github.com/icdn-go/icdn/internal/web/gateway"
+	"github.com/icdn-go/icdn/internal/web/inproc"
+	"github.com/icdn-go/icdn/internal/web/mesh"
 	"github.com/icdn-go/icdn/ndn"
 )
 
