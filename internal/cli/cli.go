@@ -17,8 +17,14 @@ import (
 	"github.com/icdn-go/icdn/internal/daemon/logging"
 )
 
-// Run executes the command in os.Args and returns its exit status.
-func Run(plugins core.Plugins) int {
+// Run executes the command in os.Args, with the added plug-ins beside the built-in ones, and returns
+// its exit status.
+func Run(added core.Plugins) int {
+	plugins, err := core.Builtins().With(added)
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "icdnd:", err)
+		return 1
+	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
@@ -33,10 +39,10 @@ func Run(plugins core.Plugins) int {
 	})
 	root.AddCommand(
 		demoCommand(plugins), runCommand(plugins), initCommand(), checkCommand(plugins), keygenCommand(),
-		serveCommand(), getCommand(), pingCommand(), statusCommand(), locateCommand(), purgeCommand(), testbedCommand(plugins), benchCommand(),
+		serveCommand(), getCommand(), pingCommand(), statusCommand(), locateCommand(), purgeCommand(), testbedCommand(plugins, added), benchCommand(),
 		directoryCommand(), routesCommand(), versionCommand(),
 	)
-	err := root.ExecuteContext(ctx)
+	err = root.ExecuteContext(ctx)
 	if err == nil {
 		return 0
 	}

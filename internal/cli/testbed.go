@@ -15,8 +15,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/sim/experiment"
-	"github.com/icdn-go/icdn/internal/sim/report"
+	"github.com/icdn-go/icdn/testbed"
 )
 
 // group returns a command that only holds others, and fails on a word that is none of them.
@@ -26,31 +25,34 @@ func group(name, short string, commands ...*cobra.Command) *cobra.Command {
 	return cmd
 }
 
-func testbedCommand(plugins core.Plugins) *cobra.Command {
+func testbedCommand(plugins, added core.Plugins) *cobra.Command {
 	list := &cobra.Command{Use: "list", Short: "List the built-in scenarios", Args: arguments(0, 0)}
 	list.RunE = func(*cobra.Command, []string) error {
 		var lines []string
-		for _, name := range experiment.Names() {
-			scenario, err := experiment.Load(name)
+		for _, name := range testbed.Names() {
+			scenario, err := testbed.Load(name)
 			if err != nil {
 				return err
 			}
-			summary, _, _ := strings.Cut(scenario.About, ". ")
+			summary, _, _ := strings.Cut(scenario.About(), ". ")
 			lines = append(lines, name+"\t"+strings.TrimSuffix(summary, "."))
 		}
 		return printTable(lines...)
 	}
 	show := &cobra.Command{Use: "show SCENARIO", Short: "Print a scenario, to start your own from", Args: arguments(1, 1)}
 	show.RunE = func(_ *cobra.Command, args []string) error {
-		text, err := experiment.Text(args[0])
+		text, err := testbed.Text(args[0])
 		if err == nil {
 			_, err = os.Stdout.Write(text)
 		}
 		return err
 	}
+	virtual := testbed.Options{Strategies: added.Strategies, Policies: added.Policies}
+	live := virtual
+	live.Live = true
 	return group("testbed", "Compare strategies on a simulated network", list, show, faultsCommand(plugins),
-		experimentCommand("run", "Run a built-in scenario or a YAML file in virtual time", experiment.Options{Plugins: plugins}),
-		experimentCommand("live", "Run a scenario on real sockets on loopback, in real time", experiment.Options{Plugins: plugins, Live: true}))
+		experimentCommand("run", "Run a built-in scenario or a YAML file in virtual time", virtual),
+		experimentCommand("live", "Run a scenario on real sockets on loopback, in real time", live))
 }
 
 type experimentFlags struct {
@@ -60,7 +62,7 @@ type experimentFlags struct {
 	asJSON               bool
 }
 
-func experimentCommand(name, short string, options experiment.Options) *cobra.Command {
+func experimentCommand(name, short string, options testbed.Options) *cobra.Command {
 	cmd, f := &cobra.Command{Use: name + " SCENARIO", Short: short, Args: arguments(1, 1)}, &experimentFlags{}
 	cmd.Flags().Uint64Var(&f.seed, "seed", 1, "the first seed")
 	cmd.Flags().Uint64Var(&f.seeds, "seeds", 1, "run `N` seeds, and give means with confidence intervals")
@@ -70,7 +72,7 @@ func experimentCommand(name, short string, options experiment.Options) *cobra.Co
 	cmd.Flags().StringVar(&f.out, "out", "", "write index.html, results.json and results.csv to `DIR`")
 	cmd.Flags().BoolVar(&f.asJSON, "json", false, "print JSON")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		scenario, changes, err := f.scenario(args[0])
+		scenario, err := f.scenario(args[0])
 		if err == nil && f.out != "" {
 			err = os.MkdirAll(f.out, 0o755) // before the run, not after it
 		}
@@ -83,61 +85,59 @@ func experimentCommand(name, short string, options experiment.Options) *cobra.Co
 		var finish func()
 		options.Log = newLogger(slog.LevelError)
 		options.Progress, finish = showProgress()
-		outcome, err := experiment.Run(cmd.Context(), scenario, options)
-		if finish(); err != nil {
+		outcome, err := testbed.Run(cmd.Context(), scenario, options)
+		finish()
+		if err != nil {
 			return err
 		}
-		outcome.Changes = changes
 		return f.present(outcome)
 	}
 	return cmd
 }
 
-func (f *experimentFlags) scenario(name string) (scenario *experiment.Scenario, changes []string, err error) {
+func (f *experimentFlags) scenario(name string) (*testbed.Scenario, error) {
 	if f.seeds < 1 || f.seeds > 10000 {
-		return nil, nil, errors.New("--seeds must be from 1 to 10000")
+		return nil, errors.New("--seeds must be from 1 to 10000")
 	}
-	if scenario, err = experiment.Load(name); err != nil {
-		return nil, nil, err
+	scenario, err := testbed.Load(name)
+	if err != nil {
+		return nil, err
 	}
 	if f.topology != "" {
 		scenario.UseTopology(f.topology)
-		changes = append(changes, "topology="+filepath.Base(f.topology))
 	}
 	for _, setting := range f.settings {
 		if err := scenario.Set(setting); err != nil {
-			return nil, nil, fmt.Errorf("--set %w", err)
+			return nil, fmt.Errorf("--set %w", err)
 		}
 	}
 	if key, values, _ := strings.Cut(f.sweep, "="); values != "" {
-		scenario.Sweep = experiment.Sweep{Key: key, Values: strings.Split(values, ",")}
+		scenario.Sweep(key, strings.Split(values, ",")...)
 	} else if f.sweep != "" {
-		return nil, nil, errors.New("--sweep wants a key and values, such as alpha=0.6,0.9")
+		return nil, errors.New("--sweep wants a key and values, such as alpha=0.6,0.9")
 	}
-	return scenario, append(changes, f.settings...), nil
+	return scenario, nil
 }
 
-func (f *experimentFlags) present(outcome *experiment.Outcome) (err error) {
-	for _, note := range outcome.Notes {
+func (f *experimentFlags) present(outcome *testbed.Outcome) (err error) {
+	for _, note := range outcome.Notes() {
 		fmt.Fprintln(os.Stderr, "note:", note)
 	}
 	if f.asJSON {
-		err = printJSON(outcome.Brief())
+		err = printJSON(outcome)
 	} else {
-		rows := report.Table(outcome)
-		if paper := report.PaperTable(outcome); paper != nil {
-			rows = append(append(rows, nil), paper...)
-		}
 		var lines []string
-		for _, row := range rows {
+		for _, row := range outcome.Table() {
 			lines = append(lines, strings.Join(row, "\t"))
 		}
 		err = printTable(lines...)
 	}
-	if err == nil && f.out != "" {
-		if err = report.Write(f.out, outcome); err == nil {
-			fmt.Fprintln(os.Stderr, "report:", filepath.Join(f.out, "index.html"))
-		}
+	if err != nil || f.out == "" {
+		return err
+	}
+	err = outcome.WriteReport(f.out)
+	if err == nil {
+		fmt.Fprintln(os.Stderr, "report:", filepath.Join(f.out, "index.html"))
 	}
 	return err
 }

@@ -38,6 +38,27 @@ func Builtins() Plugins {
 	}
 }
 
+// With returns these plug-ins followed by more. Each of those needs a name that is not taken yet.
+func (p Plugins) With(more Plugins) (Plugins, error) {
+	all := Plugins{Strategies: slices.Clone(p.Strategies), Policies: slices.Clone(p.Policies)}
+	const problem = "plug-in %q needs a name of its own and a New function"
+	for _, typ := range more.Strategies {
+		_, unknown := all.Strategy(typ.Name)
+		if typ.Name == "" || unknown == nil || typ.New == nil {
+			return Plugins{}, fmt.Errorf(problem, typ.Name)
+		}
+		all.Strategies = append(all.Strategies, typ)
+	}
+	for _, typ := range more.Policies {
+		_, unknown := all.Policy(typ.Name)
+		if typ.Name == "" || unknown == nil || typ.New == nil {
+			return Plugins{}, fmt.Errorf(problem, typ.Name)
+		}
+		all.Policies = append(all.Policies, typ)
+	}
+	return all, nil
+}
+
 func strategyName(t fw.StrategyType) string { return t.Name }
 
 func policyName(t fw.PolicyType) string { return t.Name }
