@@ -87,15 +87,23 @@ func NewHub(engine *fw.Engine, options Options) *Hub {
 	return h
 }
 
-// Do runs work with the lock held and the engine's clock current, then sends what it produced.
+// Do runs work with the lock held and the engine's clock current, then sends what it produced. If work
+// or a timer panics, the lock is released before the panic goes on: net/http recovers from a handler's
+// panic, and the node must outlive it.
 func (h *Hub) Do(work func()) {
-	h.lock()
+	h.mu.Lock()
+	defer h.unlock(nil)
+	h.beginTurn()
 	work()
-	h.unlock(nil)
 }
 
+// lock is for the goroutines of the packet path. Nothing recovers their panics, so they need no defer.
 func (h *Hub) lock() {
 	h.mu.Lock()
+	h.beginTurn()
+}
+
+func (h *Hub) beginTurn() {
 	h.produced = 0
 	h.engine.Advance(time.Since(h.started))
 }
