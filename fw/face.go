@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/icdn-go/icdn/ndn"
 )
@@ -28,7 +29,13 @@ type Face struct {
 	// LocalFields lets the other end see IncomingFaceID and set NextHopFaceID.
 	LocalFields bool
 	// Shared marks a face that asks for many consumers. It may have four times Limits.PendingPerFace.
-	Shared   bool
+	Shared bool
+	// Reliable says that the link paces itself, queues what it cannot send yet, and mends its own
+	// losses. Asking again because a reply is late would only fetch a second copy. The host sets it.
+	Reliable bool
+	// LossAt is when a reliable link last had to give up on packets, as when its connection broke.
+	// What was sent until then may never be answered. The host sets it.
+	LossAt   time.Duration
 	Counters PacketCounters
 
 	engine      *Engine
