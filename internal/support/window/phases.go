@@ -21,8 +21,8 @@ func (p phase) gain() float64 {
 const (
 	// The start ends after this many busy rounds without growth, or sooner if a queue or losses show too.
 	flatRounds = 3
-	// cruiseRounds is the time between two probes, in least RTTs.
-	cruiseRounds = 5
+	// The time between two probes is from leastCruise to mostCruise least RTTs.
+	leastCruise, mostCruise = 2, 6
 	// A round that loses over this share has overrun the path. Less is taken for a lossy line.
 	heavyLoss = 0.2
 	// emptyingInterval is the least time between two measurements of the RTT on an empty path.
@@ -137,7 +137,7 @@ func (w *Window) advance(now time.Duration) {
 		}
 	case cruising:
 		probeFoundMore := w.path.rate >= 1.1*w.rateToBeat
-		if probeFoundMore || elapsed >= cruiseRounds*rtt {
+		if probeFoundMore || elapsed >= w.cruiseTime(rtt) {
 			w.rateToBeat = w.path.rate
 			w.enter(probing, now)
 		}
@@ -156,4 +156,11 @@ func (w *Window) drainTime(rtt time.Duration) time.Duration {
 		return 4 * rtt
 	}
 	return rtt
+}
+
+// cruiseTime varies from one cruise to the next, because flows that probe in step cannot take anything
+// from each other. The time at which the cruise began serves as the random number.
+func (w *Window) cruiseTime(rtt time.Duration) time.Duration {
+	scrambled := uint64(w.since) * 0x9e3779b97f4a7c15 >> 32
+	return rtt * time.Duration(leastCruise+scrambled%(mostCruise-leastCruise+1))
 }
