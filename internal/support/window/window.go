@@ -110,7 +110,7 @@ func (w *Window) Idle() { w.path.noteIdle(w.inFlight) }
 
 // Reply describes what came for a request.
 type Reply struct {
-	// Size is the number of bytes moved.
+	// Size is the number of bytes moved. Zero means as many as Send expected.
 	Size int
 	// Marked is true if it had a congestion mark.
 	Marked bool
@@ -121,6 +121,9 @@ type Reply struct {
 // Delivered ends a request that was answered.
 func (w *Window) Delivered(now time.Duration, ticket Ticket, reply Reply) {
 	w.inFlight -= ticket.size
+	if reply.Size == 0 {
+		reply.Size = ticket.size
+	}
 	ended, endedOne := w.path.add(now, ticket, reply)
 	if endedOne {
 		w.endRound(now, ended)
