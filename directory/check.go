@@ -99,7 +99,7 @@ func (c *checker) node(key string, node *Node) {
 	const nameRule = "%q is not a name of up to 63 letters, digits, dots, dashes and underscores"
 	c.failIf(!validName.MatchString(node.Name), key+".name", nameRule, node.Name)
 	c.unique("name", node.Name, key+".name")
-	c.address(key+".address", &node.Address, "udp", "tcp")
+	c.address(key+".address", &node.Address, "tls", "udp", "tcp")
 	c.unique("address", node.Address, key+".address")
 	c.failIf(len(node.PublicKey) == 0, key+".public_key", "is missing; `icdnd keygen FILE` makes one")
 	c.unique("key", node.PublicKey.String(), key+".public_key")
@@ -129,7 +129,9 @@ func (c *checker) origin(key string, origin *Origin) {
 	c.failIf(len(origin.PublicKeys) > 0 && origin.HTTP != "", key+".public_key", "is only for an origin with `addresses`; a web site's nodes sign for it")
 	c.website(key, origin)
 	for i := range origin.Addresses {
-		c.address(fmt.Sprintf("%s.addresses[%d]", key, i), &origin.Addresses[i], "udp", "tcp", "unix")
+		c.address(fmt.Sprintf("%s.addresses[%d]", key, i), &origin.Addresses[i], "udp", "tcp", "unix", "tls")
+		unproved := strings.HasPrefix(origin.Addresses[i], "tls://") && c.seen[[2]string{"address", origin.Addresses[i]}] == ""
+		c.failIf(unproved, key+".addresses", "%q is no node's address, and only a node can be proved over tls://", origin.Addresses[i])
 		c.failIf(slices.Index(origin.Addresses, origin.Addresses[i]) < i, key+".addresses", "%q is listed twice", origin.Addresses[i])
 	}
 }

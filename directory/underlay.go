@@ -53,7 +53,7 @@ func (c *checker) underlay(d *Directory) {
 			c.unique("placed", name, key+".nodes")
 		}
 		for j := range site.Origins {
-			c.address(fmt.Sprintf("%s.origins[%d]", key, j), &site.Origins[j], "udp", "tcp", "unix")
+			c.address(fmt.Sprintf("%s.origins[%d]", key, j), &site.Origins[j], "udp", "tcp", "unix", "tls")
 			c.unique("placed", site.Origins[j], key+".origins")
 		}
 	}

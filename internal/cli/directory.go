@@ -151,7 +151,7 @@ func (t *directoryTool) editCommand(use, short, example string, most int, change
 
 func (t *directoryTool) addNode() *cobra.Command {
 	return t.editCommand("add-node URL NAME KEY=VALUE...", "Add a node, or change the given keys of one",
-		"  icdnd directory add-node network.yaml den address=udp://192.0.2.3 public_key=$(icdnd keygen den.key) partitions=west", 20,
+		"  icdnd directory add-node network.yaml den address=tls://192.0.2.3 public_key=$(icdnd keygen den.key) partitions=west", 20,
 		func(d *directory.Directory, name string, settings []string) error {
 			return upsert(&d.Nodes, directory.Node{Name: name}, func(n directory.Node) bool { return n.Name == name }, settings)
 		})

@@ -3,6 +3,7 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -25,9 +26,9 @@ const (
 func initCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "init [DIR]", Short: "Write the directory, configs and keys for a new network", Args: arguments(0, 1),
-		Example: "  icdnd init net\n  icdnd init net --node sea=udp://192.0.2.1 --node lax=udp://192.0.2.2 --origin /video=udp://192.0.2.9",
+		Example: "  icdnd init net\n  icdnd init net --node sea=192.0.2.1 --node lax=192.0.2.2 --origin /video=udp://192.0.2.9",
 	}
-	nodes := cmd.Flags().StringSlice("node", []string{"sea", "lax", "den"}, "a node as `NAME[=ADDRESS]`; without an address, on loopback")
+	nodes := cmd.Flags().StringSlice("node", []string{"sea", "lax", "den"}, "a node as `NAME[=ADDRESS]`; an address without a scheme is tls://; without one, on loopback")
 	origins := cmd.Flags().StringSlice("origin", []string{"/video"}, "an origin as `PREFIX[=ADDRESS]`; without an address, on loopback")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		network, err := planNetwork(*nodes, *origins)
@@ -48,10 +49,21 @@ func splitAddress(argument, fallback string) (name, address string) {
 	return argument, fallback
 }
 
+// bracketed makes a bare IPv6 address fit for a URI.
+func bracketed(host string) string {
+	if ip, err := netip.ParseAddr(host); err == nil && ip.Is6() {
+		return "[" + host + "]"
+	}
+	return host
+}
+
 func planNetwork(nodes, origins []string) (*directory.Directory, error) {
 	network := &directory.Directory{}
 	for i, argument := range nodes {
 		name, address := splitAddress(argument, fmt.Sprintf("udp://127.0.0.1:%d", firstNodePort+i))
+		if before, host, found := strings.Cut(name, "="); found {
+			name, address = before, "tls://"+bracketed(host)
+		}
 		if strings.EqualFold(name, "network") || strings.EqualFold(name, "origin") {
 			return nil, fmt.Errorf("%s.yaml has another use; give the node another name", name)
 		}
@@ -61,7 +73,9 @@ func planNetwork(nodes, origins []string) (*directory.Directory, error) {
 	for _, argument := range origins {
 		uri, address := splitAddress(argument, sampleOrigin)
 		prefix, err := ndn.ParseName(uri)
-		if err != nil {
+		if err != nil && strings.Contains(uri, "=") {
+			return nil, fmt.Errorf("--origin: %w; an origin's address needs its scheme, as in /video=udp://192.0.2.9", err)
+		} else if err != nil {
 			return nil, fmt.Errorf("--origin: %w", err)
 		}
 		if at := slices.IndexFunc(network.Origins, func(o directory.Origin) bool { return o.Prefix.Equal(prefix) }); at >= 0 {

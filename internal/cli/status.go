@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -122,9 +123,30 @@ func statusCommand() *cobra.Command {
 			}
 			lines = append(lines, peer.Name+"\t"+state+"\t"+listOrNone(peer.Hot))
 		}
-		return printTable(lines...)
+		return printTable(append(lines, linkLines(s.Links)...)...)
 	}
 	return cmd
+}
+
+func linkLines(links []core.LinkStatus) (lines []string) {
+	if len(links) > 0 {
+		lines = append(lines, "", "LINK\tNODE\tRTT\tRATE\tLOSS\tCONGESTION CONTROL")
+	}
+	for _, link := range links {
+		rtt, rate, loss, control := "-", "-", "-", cmp.Or(link.Control, "-")
+		if link.RTTMS > 0 {
+			rtt = fmt.Sprintf("%.2f ms", link.RTTMS)
+		}
+		if link.Sent > 0 {
+			rate = fmt.Sprintf("%.1f Mbit/s", link.RateMbps)
+			loss = fmt.Sprintf("%.2f%%", link.LossPercent)
+		}
+		if !link.Up {
+			control = "not connected"
+		}
+		lines = append(lines, strings.Join([]string{link.Remote, cmp.Or(link.Node, "-"), rtt, rate, loss, control}, "\t"))
+	}
+	return lines
 }
 
 func locateCommand() *cobra.Command {

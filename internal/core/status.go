@@ -33,6 +33,26 @@ type Status struct {
 	UnusedPrefetches uint64     `json:"unused_prefetches"`
 	PluginPanics     uint64     `json:"plugin_panics"`
 	HTTP             HTTPStatus `json:"http"`
+	// Links is filled in by the daemon.
+	Links []LinkStatus `json:"links"`
+}
+
+// LinkStatus describes a face to another forwarder. A figure that its transport cannot give is 0.
+type LinkStatus struct {
+	Face   fw.FaceID `json:"face"`
+	Remote string    `json:"remote"`
+	// Node is empty if the other end is not known to be a node of the CDN.
+	Node string `json:"node"`
+	Up   bool   `json:"up"`
+	// Control is the congestion control: the kernel's for TCP and TLS, and "paced" or "none" for UDP.
+	Control string  `json:"congestion_control"`
+	RTTMS   float64 `json:"rtt_ms"`
+	// RateMbps is what the path has been seen to carry from here.
+	RateMbps float64 `json:"rate_mbps"`
+	// Sent counts segments or frames since the link connected. LossPercent is the share that was sent again.
+	Sent        uint64  `json:"sent"`
+	Resent      uint64  `json:"resent"`
+	LossPercent float64 `json:"loss_percent"`
 }
 
 // HTTPStatus counts the requests at a node's gateway.
@@ -75,7 +95,7 @@ func (n *Node) Status() Status {
 			Bytes: counters.CacheBytes, CapacityBytes: n.Engine.Cache().Bytes, Packets: counters.CachePackets,
 			Policy: policyName, Hits: counters.CacheHits, Misses: counters.CacheMisses,
 		},
-		Peers: []PeerStatus{}, Hot: []ndn.Name{}, Drops: map[string]uint64{}, Answers: map[string]uint64{},
+		Peers: []PeerStatus{}, Links: []LinkStatus{}, Hot: []ndn.Name{}, Drops: map[string]uint64{}, Answers: map[string]uint64{},
 		AnswerBytes: map[string]uint64{}, Prefetches: counters.Originated, UnusedPrefetches: counters.Unread, PluginPanics: counters.PluginPanics,
 	}
 	for reason, count := range counters.Drops() {

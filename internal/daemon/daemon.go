@@ -65,7 +65,7 @@ func Start(c *config.Config, plugins core.Plugins, log *slog.Logger) (*Daemon, e
 	d.hub = face.NewHub(node.Engine, face.Options{
 		MaxFaces: c.Limits.Faces, SendQueue: int(c.Limits.SendQueue), SendQueues: int(c.Limits.SendQueues),
 		Reassembly: c.Limits.Reassembly, StrangerRate: int(c.Limits.UDPStranger),
-		MTU: c.MTU, IdleTimeout: c.IdleTimeout, WebOrigins: c.WebOrigins, Log: log,
+		MTU: c.MTU, Reliability: reliabilityOf(c.Reliability), IdleTimeout: c.IdleTimeout, WebOrigins: c.WebOrigins, Log: log,
 	})
 	// All of this is one turn of the lock, so that no packet meets a half-made node.
 	d.hub.Do(func() {
@@ -124,7 +124,10 @@ func (d *Daemon) Inspect(look func(*core.Node)) { d.hub.Do(func() { look(d.node)
 
 // Status returns the node's present state.
 func (d *Daemon) Status() (status core.Status) {
-	d.hub.Do(func() { status = d.node.Status() })
+	d.hub.Do(func() {
+		status = d.node.Status()
+		status.Links = d.links(status.Peers)
+	})
 	status.Drops["not_allowed"] += d.adminGate.NotAdmitted.Load()
 	if s := d.services; s != nil {
 		status.HTTP = core.HTTPStatus{Hits: s.gateway.Hits.Load(), Misses: s.gateway.Misses.Load(), Failures: s.gateway.Failures.Load()}

@@ -12,7 +12,8 @@ import (
 	"github.com/icdn-go/icdn/internal/support/address"
 )
 
-// listen opens the node's own address in the directory first, so that packets to neighbours leave from it.
+// listen opens the node's own UDP address first, so that packets to neighbours leave from it. It opens
+// a tls:// one last, since that can join a tcp:// listener on the same port.
 func (d *Daemon) listen() error {
 	c := d.config()
 	var own address.Address
@@ -22,12 +23,31 @@ func (d *Daemon) listen() error {
 	}
 	if c.Directory != nil && !c.Relayed {
 		own = config.Address(c.Directory.Node(c.Name).Address)
-		if !slices.ContainsFunc(c.Listen, covers) {
-			if err := d.hub.Listen(own); err != nil {
-				return c.Errorf("name", "cannot listen on %s, this node's address in the directory: %w; behind NAT, add that port to `listen`", own, err)
-			}
+	}
+	listenOnOwn := func() error {
+		if own.Scheme == "" || slices.ContainsFunc(c.Listen, covers) {
+			return nil
+		}
+		if err := d.hub.Listen(own); err != nil {
+			return c.Errorf("name", "cannot listen on %s, this node's address in the directory: %w; behind NAT, add that port to `listen`", own, err)
+		}
+		return nil
+	}
+	steps := []func() error{listenOnOwn, func() error { return d.listenAsConfigured(covers) }}
+	if own.Scheme == "tls" {
+		slices.Reverse(steps)
+	}
+	for _, step := range steps {
+		if err := step(); err != nil {
+			return err
 		}
 	}
+	return nil
+}
+
+// listenAsConfigured begins with the addresses that stand for the node's own.
+func (d *Daemon) listenAsConfigured(covers func(uri string) bool) error {
+	c := d.config()
 	for _, first := range []bool{true, false} {
 		for i, uri := range c.Listen {
 			if covers(uri) != first {
@@ -78,8 +98,10 @@ func (d *Daemon) setStaticFaces(old, next *config.Config) error {
 	}
 	for _, static := range next.Faces {
 		e := d.hub.Open(config.Address(static.Address))
-		if delete(unused, e); e.Encoder.MTU != 0 {
+		delete(unused, e)
+		if e.Encoder.MTU != 0 {
 			e.Encoder.MTU = cmp.Or(static.MTU, e.DefaultMTU())
+			e.SetReliability(reliabilityOf(cmp.Or(static.Reliability, next.Reliability)))
 		}
 	}
 	for _, route := range next.Routes {
@@ -95,6 +117,16 @@ func (d *Daemon) setStaticFaces(old, next *config.Config) error {
 		}
 	}
 	return nil
+}
+
+func reliabilityOf(setting *bool) face.Reliability {
+	switch {
+	case setting == nil:
+		return face.ReliableIfShared
+	case *setting:
+		return face.ReliableAlways
+	}
+	return face.ReliableNever
 }
 
 // Channels returns the URIs that the node listens on.
@@ -118,6 +150,7 @@ func (d *Daemon) ClientTransport() string {
 func (d *Daemon) setAdmission() {
 	admission := face.Admission{Allow: d.config().Allow.Listen, Nodes: map[netip.Addr]bool{}}
 	if known := d.directory.Load(); known != nil {
+		d.hub.SetIdentity(face.Identity{Name: d.config().Name, Key: d.config().Key, Directory: known})
 		for _, node := range known.Nodes {
 			if endpoint, isIP := config.Address(node.Address).Endpoint(); isIP {
 				admission.Nodes[endpoint.Addr()] = true

@@ -74,7 +74,7 @@ func fixedKeys(old, next *config.Config) (keys []string) {
 		"http": {old.HTTP, next.HTTP}, "https": {old.HTTPS, next.HTTPS}, "attach": {old.Attach, next.Attach}, "limits": {old.Limits, next.Limits},
 		"regions": {old.Regions, next.Regions}, "mtu": {old.MTU, next.MTU}, "idle_timeout": {old.IdleTimeout, next.IdleTimeout},
 		"websocket_origins": {old.WebOrigins, next.WebOrigins}, "log_json": {old.LogJSON, next.LogJSON}, "access_log": {old.AccessLog, next.AccessLog},
-		"dns": {old.DNS, next.DNS}, "dns_zone": {old.DNSZone, next.DNSZone},
+		"reliability": {old.Reliability, next.Reliability}, "dns": {old.DNS, next.DNS}, "dns_zone": {old.DNSZone, next.DNSZone},
 		"listen": {false, slices.ContainsFunc(old.Listen, func(uri string) bool { return !slices.Contains(next.Listen, uri) })},
 	} {
 		if !reflect.DeepEqual(values[0], values[1]) {

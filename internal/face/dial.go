@@ -5,6 +5,7 @@ import (
 	"context"
 	"net"
 	"net/netip"
+	"syscall"
 	"time"
 
 	"github.com/icdn-go/icdn/fw"
@@ -48,10 +49,13 @@ func (h *Hub) open(a address.Address) *Endpoint {
 		return e
 	}
 	e = h.newOutgoing(a, Permanent)
-	if remote, ok := a.Endpoint(); a.Scheme != "udp" {
+	switch a.Scheme {
+	case "tls":
+		h.keepLinked(e, a)
+	case "udp":
+		h.connectUDP(e, a)
+	default:
 		h.keepConnected(e, a, nil)
-	} else if !ok || h.attachUDP(e, remote) != nil {
-		h.attachUDPLater(e, a)
 	}
 	h.emit(Created, e)
 	return e
@@ -66,6 +70,9 @@ func (h *Hub) newOutgoing(a address.Address, persistency Persistency) *Endpoint 
 	e := h.newEndpoint(a.String(), a.Scheme+a.Family+"://", isLocal, persistency)
 	if a.Scheme == "udp" {
 		e.Encoder.MTU = e.DefaultMTU()
+		e.SetReliability(h.options.Reliability)
+	} else if !isLocal {
+		e.takeTurns()
 	}
 	e.dialledAs, h.dialled[a.Plain()] = a.Plain(), e
 	return e
@@ -90,7 +97,7 @@ func (h *Hub) Connect(a address.Address, persistency Persistency, done func(*End
 		return
 	}
 	h.workers.Go(func() {
-		s, err := dialStream(h.ctx, a)
+		s, err := h.dialStream(h.ctx, a, false)
 		h.Do(func() {
 			if err = cmp.Or(err, h.ctx.Err()); err == nil && h.Find(a) == nil {
 				e := h.newOutgoing(a, persistency)
@@ -110,11 +117,15 @@ func (h *Hub) Connect(a address.Address, persistency Persistency, done func(*End
 
 // Dial implements partition.Network for an address that the directory has checked.
 func (h *Hub) Dial(uri string) *fw.Face {
-	a, _ := address.Parse(uri, "udp", "tcp", "unix")
+	a, _ := address.Parse(uri, "tls", "udp", "tcp", "unix")
 	e := h.open(a)
 	hasDefault := e.Encoder.MTU == e.DefaultMTU()
-	if e.holders++; hasDefault {
+	e.holders++
+	if hasDefault {
 		e.Encoder.MTU = e.DefaultMTU()
+	}
+	if e.reliable == nil {
+		e.SetReliability(e.reliability) // Now that the face is held, it may offer it.
 	}
 	return e.Face
 }
@@ -127,12 +138,20 @@ func (h *Hub) Hangup(face *fw.Face) {
 	}
 }
 
-func dialStream(ctx context.Context, a address.Address) (*stream, error) {
-	conn, err := (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, a.Network(), a.Target())
+// dialStream needs no lock.
+func (h *Hub) dialStream(ctx context.Context, a address.Address, smallSegments bool) (*stream, error) {
+	dialer := net.Dialer{Timeout: dialTimeout}
+	if smallSegments {
+		dialer.Control = func(_, _ string, raw syscall.RawConn) error {
+			useSmallSegments(raw)
+			return nil
+		}
+	}
+	conn, err := dialer.DialContext(ctx, a.Network(), a.Target())
 	if err != nil {
 		return nil, err
 	}
-	return newStream(conn), nil
+	return h.newStream(conn), nil
 }
 
 // retry calls attempt, without the lock, until it returns true or the face is closed. It waits
@@ -161,20 +180,20 @@ func (h *Hub) keepConnected(e *Endpoint, a address.Address, s *stream) {
 	h.retry(e, func(ctx context.Context) bool {
 		var err error
 		if s == nil {
-			s, err = dialStream(ctx, a)
+			s, err = h.dialStream(ctx, a, false)
 		}
 		if err == nil {
 			warned, err = false, h.serveOutgoing(ctx, e, s)
 		}
 		h.Do(func() {
-			if e.outbox.connect(nil); e.persistency != Permanent {
+			if e.persistency == Permanent {
+				e.disconnect()
+			} else {
 				e.Close()
-			} else if e.up && !e.Face.Removed() {
-				e.up = false
-				h.emit(Down, e)
 			}
 		})
-		if s = nil; !warned && ctx.Err() == nil {
+		s = nil
+		if !warned && ctx.Err() == nil {
 			warned = true
 			h.options.Log.Warn("no connection; will keep trying", "address", a.String(), "cause", err)
 		}
@@ -187,13 +206,18 @@ func (h *Hub) serveOutgoing(ctx context.Context, e *Endpoint, s *stream) error {
 	defer context.AfterFunc(ctx, s.close)()
 	h.Do(func() {
 		_, e.Local, _ = describe(s)
-		if e.outbox.connect(s); !e.up && !e.Face.Removed() {
-			e.up = true
-			h.emit(Up, e)
-		}
+		e.attachStream(s)
+		e.markUnflushed()
+		e.setUp(true)
 	})
-	e.outbox.flush()
-	return h.readStream(e, s)
+	return h.readStream(e, s, nil)
+}
+
+func (h *Hub) connectUDP(e *Endpoint, a address.Address) {
+	remote, isIP := a.Endpoint()
+	if !isIP || h.attachUDP(e, remote) != nil {
+		h.attachUDPLater(e, a)
+	}
 }
 
 func (h *Hub) attachUDP(e *Endpoint, remote netip.AddrPort) error {

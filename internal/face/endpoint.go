@@ -2,6 +2,7 @@ package face
 
 import (
 	"bytes"
+	"net"
 	"net/netip"
 	"time"
 
@@ -46,6 +47,19 @@ type Endpoint struct {
 	unflushed   bool
 	outbox      outbox
 	reassembler link.Reassembler
+	tcp         *stream   // the present connection of a TCP or TLS face
+	nodeLink    *nodeLink // set on a TLS face
+
+	// These are for a UDP face.
+	socket            *udpSocket
+	remote            netip.AddrPort
+	ownSocket         *net.UDPConn // receives in place of socket, if it is set
+	reliability       Reliability
+	reliable          *link.Reliable
+	reliableTimer     *fw.Timer
+	reliableByRequest bool   // it counts in Hub.reliableStrangers
+	charged           int    // the reliable queue's part of Hub.backlog
+	abandoned         uint64 // the reliable link's count when it was last looked at
 
 	lastHeard   time.Duration
 	idleTimeout time.Duration // 0 for never
@@ -87,54 +101,61 @@ func (h *Hub) accept(source netip.Addr, remote, local string, isLocal bool) *End
 	return e
 }
 
-// Send implements fw.Link.
-func (e *Endpoint) Send(frame *ndn.Frame) {
-	if frame.Nack && frame.NackReason == ndn.NackCongestion && e.persistency == OnDemand && e.Encoder.MTU != 0 {
-		e.deafness.noteRefusal(e.hub.engine.Now())
-	}
-	if e.stranger == nil || e.persistency != OnDemand || e.mayDraw(len(frame.Payload)) {
-		e.enqueue(frame)
-	}
-}
-
-func (e *Endpoint) enqueue(frame *ndn.Frame) {
-	h, box := e.hub, &e.outbox
-	box.mu.Lock()
-	before := len(box.queue.Bytes)
-	queued := before + box.inFlight
-	if e.Marker.Due(queued+box.inKernel, h.engine.Now()) {
-		frame.CongestionMark = 1
-	}
-	if queued >= h.options.SendQueue || box.stalled && h.backlog.Load() >= int64(h.options.SendQueues) {
-		h.engine.CountDrop(fw.DropQueueFull)
-	} else if !e.Encoder.Encode(&box.queue, frame) {
-		h.engine.CountDrop(fw.DropMalformed)
-	}
-	added := len(box.queue.Bytes) - before
-	box.chargeLocked(added)
-	box.mu.Unlock()
-	e.BytesOut += uint64(added)
-	h.produced += added
-	if !e.unflushed {
-		e.unflushed, h.unflushed = true, append(h.unflushed, e)
-	}
-}
-
 // receive runs one frame from the wire through the engine.
 func (e *Endpoint) receive(wire []byte) {
 	h := e.hub
 	e.BytesIn += uint64(len(wire))
-	if e.lastHeard = h.engine.Now(); e.stranger != nil && bytes.Contains(wire, e.stranger.challenge) {
+	e.lastHeard = h.engine.Now()
+	if e.Encoder.MTU != 0 && !e.receiveReliably(wire) {
+		return
+	}
+	if e.stranger != nil && bytes.Contains(wire, e.stranger.challenge) {
 		e.stranger = nil
 		return
 	}
-	switch {
-	case !e.reassembler.Accept(wire, &h.frame, h.engine):
-	case e.lastHeard < e.deafness.until && !h.frame.Nack && ndn.IsInterest(h.frame.Payload):
-		h.engine.CountDrop(fw.DropPITFull)
-	default:
-		h.engine.Receive(e.Face, &h.frame)
+	frame := &h.frame
+	if !e.reassembler.Accept(wire, frame, h.engine) {
+		return
 	}
+	isInterest := !frame.Nack && ndn.IsInterest(frame.Payload)
+	if isInterest && e.lastHeard < e.deafness.until {
+		h.engine.CountDrop(fw.DropPITFull)
+		return
+	}
+	if isInterest && h.tagsNeedProof && e.nodeLink == nil {
+		frame.Tag = 0
+	}
+	h.engine.Receive(e.Face, frame)
+}
+
+// noteLoss tells the strategies that what was sent on the face until now may have been lost.
+func (e *Endpoint) noteLoss() { e.Face.LossAt = e.hub.engine.Now() }
+
+// setUp records whether the face has a connection, and announces a change.
+func (e *Endpoint) setUp(up bool) {
+	if e.up == up || e.Face.Removed() {
+		return
+	}
+	e.up = up
+	if up {
+		e.hub.emit(Up, e)
+	} else {
+		e.hub.emit(Down, e)
+	}
+}
+
+// disconnect drops what waits for a stream that has failed or could not be opened.
+func (e *Endpoint) disconnect() {
+	e.outbox.connect(nil)
+	e.tcp = nil
+	e.noteLoss()
+	e.setUp(false)
+}
+
+// takeTurns is for a stream that leaves this host. It must precede the face's first packet.
+func (e *Endpoint) takeTurns() {
+	e.outbox.turns = &link.Queue{}
+	e.Face.Reliable = true
 }
 
 // Persistency returns what ends the face.
@@ -158,6 +179,10 @@ func (e *Endpoint) SetPersistency(p Persistency) {
 func (e *Endpoint) setPersistency(p Persistency, idleTimeout time.Duration) {
 	e.persistency, e.idleTimeout = p, 0
 	e.idleTimer.Stop()
+	e.followPersistency()
+	if e.nodeLink != nil {
+		e.nodeLink.notify()
+	}
 	if p == OnDemand && (e.Encoder.MTU != 0 || !e.accepted) {
 		e.idleTimeout, e.lastHeard = idleTimeout, e.hub.engine.Now()
 		e.idleTimer.Reset(idleTimeout)
@@ -196,6 +221,11 @@ func (e *Endpoint) Close() {
 		delete(h.dialled, e.dialledAs)
 	}
 	e.idleTimer.Stop()
+	e.stopReliability()
+	for e.nodeLink != nil && len(e.nodeLink.reading) > 0 {
+		e.nodeLink.current = nil // It is to end without an event of its own.
+		e.disown(e.nodeLink.reading[0], nil)
+	}
 	e.outbox.connect(nil)
 	if e.onClose != nil {
 		e.onClose()

@@ -26,6 +26,8 @@ type Options struct {
 	StrangerRate int
 	// MTU is that of UDP faces (see Endpoint.DefaultMTU).
 	MTU int
+	// Reliability is the first setting of every UDP face.
+	Reliability Reliability
 	// IdleTimeout closes a silent on-demand UDP face (10 minutes).
 	IdleTimeout time.Duration
 	// WebOrigins are the web pages whose WebSocket connections from this machine count as local.
@@ -52,20 +54,30 @@ type Hub struct {
 	cancel  context.CancelFunc
 	workers sync.WaitGroup
 
-	mu        sync.Mutex
-	engine    *fw.Engine
-	timer     *time.Timer
-	timerDue  time.Duration // 0 if the timer is not set
-	unflushed []*Endpoint
-	frame     ndn.Frame
-	accepted  int
-	produced  int          // bytes queued since the lock was taken
-	backlog   atomic.Int64 // bytes waiting for slow receivers
-	dialled   map[string]*Endpoint
-	sockets   []*udpSocket
-	listeners []io.Closer
-	channels  []string
-	watchers  []func(Event, *Endpoint)
+	mu          sync.Mutex
+	engine      *fw.Engine
+	timer       *time.Timer
+	timerDue    time.Duration // 0 if the timer is not set
+	unflushed   []*Endpoint
+	frame       ndn.Frame
+	accepted    int
+	produced    int          // bytes queued since the lock was taken
+	backlog     atomic.Int64 // bytes waiting for slow receivers
+	dialled     map[string]*Endpoint
+	sockets     []*udpSocket
+	readers     *udpReaders
+	listeners   []io.Closer
+	streamPorts []*streamListener
+	channels    []string
+	watchers    []func(Event, *Endpoint)
+
+	identity atomic.Pointer[Identity] // nil on a plain forwarder
+	// tagsNeedProof is set on a node that the others reach by TLS, so that no other Interest is a neighbour's.
+	tagsNeedProof     bool
+	handshakes        int
+	reliableStrangers int
+	ownSockets        int
+	warnedOfBBR       atomic.Bool
 
 	admission  Admission
 	allowances [allowances]allowance
@@ -82,6 +94,7 @@ func NewHub(engine *fw.Engine, options Options) *Hub {
 	options.Log = cmp.Or(options.Log, slog.New(slog.DiscardHandler))
 	h := &Hub{options: options, engine: engine, started: time.Now(), dialled: map[string]*Endpoint{}, timer: time.NewTimer(time.Hour)}
 	h.seed = maphash.MakeSeed()
+	h.readers = newUDPReaders()
 	h.ctx, h.cancel = context.WithCancel(context.Background())
 	h.workers.Go(h.runTimers)
 	return h
@@ -111,6 +124,11 @@ func (h *Hub) beginTurn() {
 // unlock releases the lock and flushes the faces that were written to. It takes and returns a
 // spare slice of the caller's, so as not to allocate.
 func (h *Hub) unlock(spare []*Endpoint) []*Endpoint {
+	for _, endpoint := range h.unflushed {
+		if endpoint.reliable != nil {
+			endpoint.transmitReliably()
+		}
+	}
 	if due, ok := h.engine.NextDeadline(); ok && (h.timerDue == 0 || due < h.timerDue) {
 		h.timerDue = due
 		h.timer.Reset(due - h.engine.Now())

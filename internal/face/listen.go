@@ -57,6 +57,11 @@ func (h *Hub) listenIP(a address.Address) error {
 		}
 		return err
 	}
+	if shared := h.streamPortFor(a); shared != nil {
+		shared.enable(a.Scheme)
+		h.channels = append(h.channels, a.String())
+		return nil
+	}
 	listener, err := net.Listen(a.Network(), a.Target())
 	if err != nil {
 		return err
@@ -66,11 +71,32 @@ func (h *Hub) listenIP(a address.Address) error {
 		a.Family = ""
 		h.serveWebSockets(listener)
 	} else {
-		h.listeners = append(h.listeners, listener)
-		h.workers.Go(func() { h.acceptStreams(listener) })
+		h.streamPorts = append(h.streamPorts, h.serveStreams(listener, a.Scheme))
 	}
 	h.channels = append(h.channels, a.String())
 	return nil
+}
+
+// streamPortFor returns the socket that a tls:// address shares with a tcp:// one, or the other way
+// round, or nil. A plain address must match exactly, so that it is opened to no further interface.
+func (h *Hub) streamPortFor(a address.Address) *streamListener {
+	wanted, _ := a.Endpoint()
+	for _, l := range h.streamPorts {
+		bound := l.Addr().(*net.TCPAddr).AddrPort()
+		covers := bound.Addr().IsUnspecified() && bound.Addr().Is4() == wanted.Addr().Is4() && bound.Port() == wanted.Port()
+		if a.Scheme == "tls" && !l.secure.Load() && (bound == wanted || covers) || a.Scheme == "tcp" && !l.plain.Load() && bound == wanted {
+			return l
+		}
+	}
+	return nil
+}
+
+func (h *Hub) serveStreams(listener net.Listener, scheme string) *streamListener {
+	l := &streamListener{Listener: listener}
+	l.enable(scheme)
+	h.listeners = append(h.listeners, listener)
+	h.workers.Go(func() { h.acceptStreams(l) })
+	return l
 }
 
 func (h *Hub) listenUnix(path string) error {
@@ -91,8 +117,8 @@ func (h *Hub) listenUnix(path string) error {
 	if err := os.Chmod(path, 0o666); err != nil {
 		return errors.Join(err, listener.Close())
 	}
-	h.listeners, h.channels = append(h.listeners, listener), append(h.channels, "unix://"+path)
-	h.workers.Go(func() { h.acceptStreams(listener) })
+	h.serveStreams(listener, "unix")
+	h.channels = append(h.channels, "unix://"+path)
 	return nil
 }
 

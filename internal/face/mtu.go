@@ -12,12 +12,17 @@ const unfragmentedMTU = 1232
 // IP fragments: on a lossy link Linux fills its memory for unfinished datagrams, and then completes
 // none for 30 s. Other faces have NFD's, since a plain application may be unable to reassemble.
 func (e *Endpoint) DefaultMTU() int {
-	remote, _ := address.Parse(e.Remote, "udp")
-	switch listed := e.holders > 0 || e.hub.admission.Nodes[e.source]; {
+	switch {
 	case e.hub.options.MTU != 0:
 		return e.hub.options.MTU
-	case listed && !remote.IsLoopback():
+	case e.toListedHost():
 		return unfragmentedMTU
 	}
 	return ndn.MaxPacketSize
+}
+
+// toListedHost reports whether a UDP face leads to another host that the directory lists.
+func (e *Endpoint) toListedHost() bool {
+	remote, _ := address.Parse(e.Remote, "udp")
+	return (e.holders > 0 || e.hub.admission.Nodes[e.source]) && !remote.IsLoopback()
 }

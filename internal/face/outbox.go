@@ -9,8 +9,8 @@ import (
 
 const (
 	// maxKeptBuffer is the largest send buffer that a face keeps between batches.
-	maxKeptBuffer     = 512 << 10
-	kernelQueuePeriod = 5 * time.Millisecond
+	maxKeptBuffer = 512 << 10
+	pollPeriod    = 5 * time.Millisecond
 	// Below smallBatch bytes, latency matters more than throughput.
 	smallBatch = 2 << 10
 )
@@ -18,12 +18,21 @@ const (
 // transport writes batches to a connection. One call at a time is made. A failed connection is the
 // reader's to notice, so writes report no error.
 type transport interface {
-	// tryWrite writes without waiting for the other end, and returns the number of bytes dealt with.
-	tryWrite(batch *link.Batch) int
-	// write writes from the given byte on, however long it takes.
-	write(batch *link.Batch, from int)
-	// kernelQueue returns the bytes that the kernel has yet to send, or 0 if it cannot tell.
-	kernelQueue() int
+	// tryWrite writes what it can without waiting for the other end, and reports whether that was all.
+	tryWrite(batch *link.Batch) bool
+	// finishWrite writes what tryWrite left, however long it takes.
+	finishWrite(batch *link.Batch)
+	// poll looks at the socket, and adapts its settings. It is called every few milliseconds while there is traffic.
+	poll() socketState
+}
+
+// socketState is what the kernel says of a socket. What it cannot tell is 0.
+type socketState struct {
+	// unsent counts the bytes that wait to be sent, not those in flight.
+	unsent int
+	// batchSize is how much to give the socket at a time: enough to keep it busy, and so little that
+	// what is urgent does not wait behind it.
+	batchSize int
 }
 
 // outbox is a face's send queue. Whoever filled it writes it out, with no hand-over between
@@ -33,90 +42,125 @@ type outbox struct {
 
 	mu        sync.Mutex
 	transport transport // nil while there is no connection
-	queue     link.Batch
-	writing   bool
-	stalled   bool // the writer is waiting for the other end
-	charged   int  // this outbox's part of Hub.backlog
-	inFlight  int
-	inKernel  int
+	// A face uses one of these: turns if it is a stream to another host, and else queue.
+	queue   link.Batch
+	turns   *link.Queue
+	writing bool
+	stalled bool // the writer is waiting for the other end
+	charged int  // this outbox's part of Hub.backlog
+	// inHand is the size of the batch being written.
+	inHand int
+	socket socketState
 
 	// These belong to whoever set writing.
-	batch     link.Batch
-	sampledAt time.Time
+	batch    link.Batch
+	polledAt time.Time
 }
 
 // connect sets the transport. Without one, what has been queued is dropped.
 func (o *outbox) connect(t transport) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.transport = t; t == nil {
-		o.queue = link.Batch{}
+	o.transport = t
+	if t != nil {
+		return
+	}
+	o.queue = link.Batch{}
+	if o.turns != nil {
+		o.turns.Clear()
 	}
 }
 
+// waitingLocked returns the bytes that the socket has not taken yet.
+func (o *outbox) waitingLocked() int {
+	if o.turns != nil {
+		return o.turns.Bytes() + o.inHand
+	}
+	return len(o.queue.Bytes) + o.inHand
+}
+
 // chargeLocked counts the bytes that pile up behind a slow receiver towards the bound on all queues.
-func (o *outbox) chargeLocked(bytes int) {
+func (o *outbox) chargeLocked() {
+	due := 0
 	if o.stalled {
-		o.charged += bytes
-		o.hub.backlog.Add(int64(bytes))
+		due = o.waitingLocked()
+	}
+	if due != o.charged {
+		o.hub.backlog.Add(int64(due - o.charged))
+		o.charged = due
 	}
 }
 
 func (o *outbox) flush() {
 	o.mu.Lock()
+	defer o.mu.Unlock()
 	if o.writing {
-		o.mu.Unlock()
 		return
 	}
 	for t := o.takeLocked(); t != nil; t = o.takeLocked() {
-		o.mu.Unlock()
-		var inKernel, written int
-		if len(o.batch.Bytes) < smallBatch {
-			written, inKernel = t.tryWrite(&o.batch), o.sampleKernelQueue(t)
-		} else { // sampled first, or a batch would be taken for a queue
-			inKernel, written = o.sampleKernelQueue(t), t.tryWrite(&o.batch)
-		}
-		o.mu.Lock()
-		if o.inKernel = inKernel; written < len(o.batch.Bytes) {
-			o.stalled, o.inFlight = true, len(o.batch.Bytes)-written
-			o.chargeLocked(o.inFlight + len(o.queue.Bytes))
-			go o.drain(t, written)
-			break
+		if !o.tryWriteLocked(t) {
+			o.stalled = true
+			o.chargeLocked()
+			go o.drain(t)
+			return
 		}
 	}
-	o.mu.Unlock()
-}
-
-// takeLocked moves the queue to the batch and returns where to write it, or nil if that is all for now.
-func (o *outbox) takeLocked() transport {
-	if o.batch.Reset(); cap(o.batch.Bytes) > maxKeptBuffer {
-		o.batch = link.Batch{}
-	}
-	if o.writing, o.inFlight = o.transport != nil && len(o.queue.Bytes) > 0, 0; !o.writing {
-		return nil
-	}
-	o.batch, o.queue = o.queue, o.batch
-	o.inFlight = len(o.batch.Bytes)
-	return o.transport
-}
-
-func (o *outbox) sampleKernelQueue(t transport) int {
-	if time.Since(o.sampledAt) < kernelQueuePeriod {
-		return o.inKernel
-	}
-	o.sampledAt = time.Now()
-	return t.kernelQueue()
 }
 
 // drain waits for a slow receiver. It ends when the queue is empty or the connection is closed.
-func (o *outbox) drain(t transport, from int) {
+func (o *outbox) drain(t transport) {
 	for t != nil {
-		t.write(&o.batch, from)
-		inKernel := o.sampleKernelQueue(t)
+		t.finishWrite(&o.batch)
 		o.mu.Lock()
-		t, from, o.inKernel = o.takeLocked(), 0, inKernel
-		o.chargeLocked(o.inFlight - o.charged)
+		t = o.takeLocked()
+		for t != nil && o.tryWriteLocked(t) {
+			t = o.takeLocked()
+		}
 		o.stalled = t != nil
+		o.chargeLocked()
 		o.mu.Unlock()
 	}
+}
+
+// takeLocked fills the batch from the queue and returns where to write it, or nil if that is all for now.
+func (o *outbox) takeLocked() transport {
+	o.batch.Reset()
+	if cap(o.batch.Bytes) > maxKeptBuffer {
+		o.batch = link.Batch{}
+	}
+	switch {
+	case o.transport == nil:
+	case o.turns != nil:
+		o.turns.PopInto(&o.batch, o.socket.batchSize)
+	default:
+		o.batch, o.queue = o.queue, o.batch
+	}
+	o.inHand = len(o.batch.Bytes)
+	o.writing = o.inHand > 0
+	if !o.writing {
+		return nil
+	}
+	return o.transport
+}
+
+// tryWriteLocked releases the lock while it writes the batch.
+func (o *outbox) tryWriteLocked(t transport) (done bool) {
+	socket := o.socket
+	o.mu.Unlock()
+	// The kernel's queue is measured before a large batch, which would be taken for one, and after a
+	// small one, which is not to be delayed.
+	small := len(o.batch.Bytes) < smallBatch
+	if small {
+		done = t.tryWrite(&o.batch)
+	}
+	if time.Since(o.polledAt) >= pollPeriod {
+		o.polledAt = time.Now()
+		socket = t.poll()
+	}
+	if !small {
+		done = t.tryWrite(&o.batch)
+	}
+	o.mu.Lock()
+	o.socket = socket
+	return done
 }

@@ -3,8 +3,8 @@ package face
 import (
 	"errors"
 	"fmt"
+	"io"
 	"net"
-	"net/netip"
 	"syscall"
 	"time"
 
@@ -22,7 +22,6 @@ const (
 	// A reader lets go of the lock, and writes, after it has produced this much.
 	flushBytes       = 128 << 10
 	streamSendBuffer = 1 << 20
-	acceptRetry      = 50 * time.Millisecond
 )
 
 // streamConn is a Unix or TCP connection.
@@ -30,11 +29,15 @@ type streamConn interface {
 	net.Conn
 	syscall.Conn
 	SetWriteBuffer(bytes int) error
+	CloseWrite() error
 }
 
 type stream struct {
 	conn streamConn
 	raw  syscall.RawConn
+	// distant is true for TCP to another host, whose queue is kept in the node.
+	isTCP, distant bool
+	unsentLimit    int // as last told to the kernel
 
 	// The arguments and result of writeOnce, which is bound once so that a write allocates nothing.
 	writeOnce func(fd uintptr) bool
@@ -46,11 +49,18 @@ type stream struct {
 	received int
 }
 
-func newStream(conn net.Conn) *stream {
+// newStream needs no lock.
+func (h *Hub) newStream(conn net.Conn) *stream {
 	s := &stream{conn: conn.(streamConn)}
 	s.raw, _ = s.conn.SyscallConn() // fails only on a nil connection
-	if _, unix := conn.(*net.UnixConn); unix {
+	if remote, isTCP := conn.RemoteAddr().(*net.TCPAddr); isTCP {
+		s.isTCP = true
+		s.distant = !remote.IP.IsLoopback()
+	} else {
 		_ = s.conn.SetWriteBuffer(streamSendBuffer) // only a matter of speed
+	}
+	if s.distant {
+		h.chooseBBR(s)
 	}
 	s.writeOnce = func(fd uintptr) bool {
 		s.unsent = s.unsent[writeNow(fd, s.unsent):]
@@ -64,34 +74,51 @@ func newStream(conn net.Conn) *stream {
 	return s
 }
 
-// read bypasses the scheduler after a small read. An ordinary system call in an idle process first wakes
+func (h *Hub) chooseBBR(s *stream) {
+	err := useBBR(s.raw)
+	if err != nil && !h.warnedOfBBR.Swap(true) {
+		h.options.Log.Warn("TCP cannot use BBR, so links that lose packets will be slow; on Linux, run `modprobe tcp_bbr` and add bbr "+
+			"to the sysctl net.ipv4.tcp_allowed_congestion_control; elsewhere, use udp:// addresses", "cause", err)
+	}
+}
+
+// Read bypasses the scheduler after a small read. An ordinary system call in an idle process first wakes
 // the runtime's monitor, which delays the packet; but under load the monitor has to be awake to preempt.
-func (s *stream) read(room []byte) (n int, err error) {
-	if s.room = room; s.received < smallBatch && s.raw.Read(s.readOnce) == nil && s.received > 0 {
+func (s *stream) Read(room []byte) (n int, err error) {
+	s.room = room
+	if s.received < smallBatch && s.raw.Read(s.readOnce) == nil && s.received > 0 {
 		return s.received, nil
 	}
 	s.received, err = s.conn.Read(room) // it also reports the end, or the error
 	return s.received, err
 }
 
-func (s *stream) tryWrite(batch *link.Batch) int {
+func (s *stream) tryWrite(batch *link.Batch) bool {
 	s.unsent = batch.Bytes
-	_ = s.raw.Write(s.writeOnce)
-	return len(batch.Bytes) - len(s.unsent)
+	if len(s.unsent) > 0 {
+		_ = s.raw.Write(s.writeOnce)
+	}
+	return len(s.unsent) == 0
 }
 
-func (s *stream) write(batch *link.Batch, from int) { _, _ = s.conn.Write(batch.Bytes[from:]) }
+func (s *stream) finishWrite(*link.Batch) { _, _ = s.conn.Write(s.unsent) }
 
-func (s *stream) kernelQueue() int { return kernelQueue(s.raw) }
+func (s *stream) poll() socketState {
+	if s.isTCP {
+		return s.pollTCP()
+	}
+	return socketState{unsent: kernelQueue(s.raw)}
+}
 
 var errNotNDN = errors.New("the stream is not a sequence of NDN packets")
 
-// readStream feeds a connection to the engine until it fails.
-func (h *Hub) readStream(e *Endpoint, s *stream) error {
+// readStream feeds a connection to the engine until it fails, or until admitted, which may be nil and
+// is called with the lock held, returns false.
+func (h *Hub) readStream(e *Endpoint, conn io.Reader, admitted func() bool) error {
 	buffer, filled := make([]byte, firstReadBuffer), 0
 	var spare []*Endpoint
 	for first := true; ; first = false {
-		n, err := s.read(buffer[filled:])
+		n, err := conn.Read(buffer[filled:])
 		if err != nil {
 			return err
 		}
@@ -103,11 +130,16 @@ func (h *Hub) readStream(e *Endpoint, s *stream) error {
 		}
 		for more := true; more; {
 			h.lock()
+			if admitted != nil && !admitted() {
+				h.unlock(spare)
+				return net.ErrClosed
+			}
 			refusedBefore := e.Face.Counters.OutNacks
 			if err == nil {
 				rest, err = e.receiveFrames(rest)
 			}
-			if more = h.produced >= flushBytes && err == nil; err != nil {
+			more = h.produced >= flushBytes && err == nil
+			if err != nil {
 				h.engine.CountDrop(fw.DropMalformed)
 			}
 			refused := e.Face.Counters.OutNacks - refusedBefore
@@ -151,38 +183,12 @@ func describe(s *stream) (remote, local string, isLocal bool) {
 	return remote, "unix://" + s.conn.LocalAddr().String(), true
 }
 
-func (h *Hub) acceptStreams(listener net.Listener) {
-	for {
-		conn, err := listener.Accept()
-		switch {
-		case errors.Is(err, net.ErrClosed):
-			return
-		case err != nil:
-			h.options.Log.Warn("cannot accept a connection", "error", err)
-			h.sleep(acceptRetry)
-		default:
-			h.workers.Go(func() { h.serveStream(newStream(conn)) })
-		}
+// attachStream gives a face its plain connection.
+func (e *Endpoint) attachStream(s *stream) {
+	if s.isTCP {
+		e.tcp = s
 	}
-}
-
-func (h *Hub) serveStream(s *stream) {
-	defer func() { _ = s.conn.Close() }()
-	var e *Endpoint
-	remote, local, isLocal := describe(s)
-	source, _ := netip.ParseAddrPort(s.conn.RemoteAddr().String()) // a Unix socket has none
-	h.Do(func() {
-		if e = h.accept(source.Addr(), remote, local, isLocal); e != nil {
-			e.onClose = func() { go s.close() }
-			e.outbox.connect(s)
-			h.emit(Created, e)
-		}
-	})
-	if e != nil {
-		err := h.readStream(e, s)
-		h.options.Log.Debug("face closed", "face", e.Face.ID(), "remote", e.Remote, "cause", err)
-		h.Do(e.Close)
-	}
+	e.outbox.connect(s)
 }
 
 // close waits for reads and writes to return, so it must not be called with the hub's lock held.

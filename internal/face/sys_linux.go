@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"strconv"
+	"sync/atomic"
 	"syscall"
 	"unsafe"
 
@@ -48,9 +49,9 @@ func kernelQueue(raw syscall.RawConn) (bytes int) {
 	return bytes
 }
 
-// tuneUDP sets options that are all optional: receive offload, a buffer beyond the system's cap if
+// setUDPOptions sets options that are all optional: receive offload, a buffer beyond the system's cap if
 // the process may, and, as in NFD, leave to routers to fragment.
-func tuneUDP(raw syscall.RawConn) {
+func setUDPOptions(raw syscall.RawConn) {
 	_ = raw.Control(func(fd uintptr) {
 		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_UDP, unix.UDP_GRO, 1)
 		_ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, udpBuffer)
@@ -70,21 +71,37 @@ type control struct {
 	value  [8]byte
 }
 
+// connectTwin opens a socket with the same local address that receives from one remote address only.
+// Sharing is allowed only now, after the listener was bound without it, so a second forwarder on the
+// port still gets its error.
+func (s *udpSocket) connectTwin(remote netip.AddrPort) (*net.UDPConn, error) {
+	setOption(s.raw, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1)
+	dialer := net.Dialer{Control: func(_, _ string, raw syscall.RawConn) error {
+		setOption(raw, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1)
+		return nil
+	}}
+	network := "udp6"
+	if s.ip.Is4() {
+		network = "udp4"
+	}
+	return dialer.DialUDP(s.hub.ctx, network, s.conn.LocalAddr().(*net.UDPAddr).AddrPort(), remote)
+}
+
+// udpReader is the memory for one batch. The sockets share a few, since most are idle at any moment.
 type udpReader struct {
-	socket    *udpSocket
 	messages  [readBatch]message
 	vectors   [readBatch]unix.Iovec
 	names     [readBatch]unix.RawSockaddrInet6
 	controls  [readBatch]control
 	buffers   []byte
 	datagrams []datagram
+	spare     []*Endpoint
 
 	count int // of the messages that the last call filled
 }
 
-// read delivers datagrams until the socket is closed.
-func (s *udpSocket) read() {
-	r := &udpReader{socket: s, buffers: make([]byte, readBatch*receiveBuffer), count: readBatch}
+func newUDPReader() *udpReader {
+	r := &udpReader{buffers: make([]byte, readBatch*receiveBuffer), count: readBatch}
 	for i := range r.messages {
 		r.vectors[i].Base = &r.buffers[i*receiveBuffer]
 		r.vectors[i].SetLen(receiveBuffer)
@@ -92,26 +109,60 @@ func (s *udpSocket) read() {
 			Name: (*byte)(unsafe.Pointer(&r.names[i])), Iov: &r.vectors[i], Iovlen: 1, Control: (*byte)(unsafe.Pointer(&r.controls[i])),
 		}
 	}
-	_ = s.raw.Read(r.drain) // it ends only with the socket
+	return r
 }
 
-// drain delivers what has arrived, and returns false to wait for more. A short batch shows that the
-// socket is empty, which saves the call that would only find that out.
-func (r *udpReader) drain(fd uintptr) bool {
-	for r.socket.hub.ctx.Err() == nil {
-		for i := range r.count {
-			r.messages[i].header.Namelen = unix.SizeofSockaddrInet6
-			r.messages[i].header.SetControllen(int(unsafe.Sizeof(control{})))
-		}
-		n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&r.messages)), readBatch, 0, 0, 0)
-		if r.count = int(n); errno != 0 {
-			r.count = 0
-		}
-		if r.socket.deliver(r.split()); r.count < readBatch && (errno == 0 || errno == unix.EAGAIN) {
-			break
-		}
+// udpReaders lends out a hub's readers, and makes up to maxUDPReaders of them as they are needed.
+type udpReaders struct {
+	free chan *udpReader
+	made atomic.Int32
+}
+
+const maxUDPReaders = 8
+
+func newUDPReaders() *udpReaders { return &udpReaders{free: make(chan *udpReader, maxUDPReaders)} }
+
+func (all *udpReaders) borrow() *udpReader {
+	select {
+	case r := <-all.free:
+		return r
+	default:
 	}
-	return false
+	if all.made.Load() < maxUDPReaders && all.made.Add(1) <= maxUDPReaders {
+		return newUDPReader()
+	}
+	return <-all.free
+}
+
+// read delivers a socket's datagrams until it is closed.
+func (s *udpSocket) read(conn *net.UDPConn) {
+	raw, _ := conn.SyscallConn() // fails only on a nil connection
+	// The callback returns false to wait for more, and true after a full batch, so that a close is noticed.
+	readOnce := func(fd uintptr) bool {
+		r := s.hub.readers.borrow()
+		more := r.receive(fd)
+		r.spare = s.deliver(r.split(), r.spare)
+		s.hub.readers.free <- r
+		return more
+	}
+	for raw.Read(readOnce) == nil { //nolint:revive // The callback does the work.
+	}
+}
+
+// receive reads one batch, and reports whether there may be more. A short batch shows that the socket
+// is empty, which saves the call that would only find that out.
+func (r *udpReader) receive(fd uintptr) (more bool) {
+	for i := range r.count {
+		r.messages[i].header.Namelen = unix.SizeofSockaddrInet6
+		r.messages[i].header.SetControllen(int(unsafe.Sizeof(control{})))
+	}
+	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&r.messages)), readBatch, 0, 0, 0)
+	if errno != 0 {
+		r.count = 0
+		return errno != unix.EAGAIN // Any other error is an ICMP message's, and is reported once.
+	}
+	r.count = int(n)
+	return r.count == readBatch
 }
 
 // split returns the datagrams in the messages just received.

@@ -24,18 +24,23 @@ func readNow(fd uintptr, bytes []byte) (int, error) { return syscall.Read(int(fd
 
 func kernelQueue(syscall.RawConn) int { return 0 }
 
-func tuneUDP(syscall.RawConn) {}
+func setUDPOptions(syscall.RawConn) {}
 
-// read delivers datagrams until the socket is closed.
-func (s *udpSocket) read() {
+func (*udpSocket) connectTwin(netip.AddrPort) (*net.UDPConn, error) {
+	return nil, errors.ErrUnsupported
+}
+
+// read delivers a socket's datagrams until it is closed.
+func (s *udpSocket) read(conn *net.UDPConn) {
 	buffer, batch := make([]byte, ndn.MaxPacketSize+1), make([]datagram, 1) // one over, to tell one that is too large
+	var spare []*Endpoint
 	for {
-		n, from, err := s.conn.ReadFromUDPAddrPort(buffer)
+		n, from, err := conn.ReadFromUDPAddrPort(buffer)
 		if errors.Is(err, net.ErrClosed) {
 			return
 		} else if err == nil {
 			batch[0] = datagram{from, buffer[:n]}
-			s.deliver(batch)
+			spare = s.deliver(batch, spare)
 		}
 	}
 }
@@ -54,3 +59,8 @@ func (w *udpWriter) write(batch *link.Batch) {
 }
 
 func numericZone(remote netip.AddrPort) netip.AddrPort { return remote }
+
+// udpReaders is empty here, since each socket has a small buffer of its own.
+type udpReaders struct{}
+
+func newUDPReaders() *udpReaders { return nil }

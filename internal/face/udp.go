@@ -23,7 +23,6 @@ type udpSocket struct {
 	uri       string
 	listening bool // strangers get faces
 	endpoints map[netip.AddrPort]*Endpoint
-	spare     []*Endpoint
 }
 
 // datagram is one received packet.
@@ -43,14 +42,19 @@ func (h *Hub) openUDP(a address.Address, listening bool) (*udpSocket, error) {
 		uri: address.Of("udp", conn.LocalAddr().(*net.UDPAddr).AddrPort()).String(),
 	}
 	s.raw, _ = conn.SyscallConn() // fails only on a nil connection
+	tuneUDP(conn)
+	h.sockets, h.listeners = append(h.sockets, s), append(h.listeners, conn)
+	h.workers.Go(func() { s.read(conn) })
+	return s, nil
+}
+
+func tuneUDP(conn *net.UDPConn) {
 	for size := udpBuffer; conn.SetReadBuffer(size) != nil && size > 1<<16; {
 		size /= 2 // macOS refuses a size that Linux would cap
 	}
 	_ = conn.SetWriteBuffer(udpBuffer / 4)
-	tuneUDP(s.raw)
-	h.sockets, h.listeners = append(h.sockets, s), append(h.listeners, conn)
-	h.workers.Go(s.read)
-	return s, nil
+	raw, _ := conn.SyscallConn() // fails only on a nil connection
+	setUDPOptions(raw)
 }
 
 func (s *udpSocket) reaches(ip netip.Addr) bool {
@@ -100,7 +104,10 @@ func (s *udpSocket) attach(e *Endpoint, remote netip.AddrPort) {
 	}
 	s.endpoints[remote] = e
 	e.Local, e.up = s.uri, true
+	e.socket, e.remote = s, remote
+	e.followPersistency()
 	e.onClose = func() {
+		e.closeOwnSocket()
 		if s.endpoints[remote] == e {
 			delete(s.endpoints, remote)
 		}
@@ -108,8 +115,44 @@ func (s *udpSocket) attach(e *Endpoint, remote netip.AddrPort) {
 	e.outbox.connect(&udpTransport{s, newUDPWriter(s, remote)})
 }
 
-// deliver runs a batch through the engine. Only the socket's reader calls it.
-func (s *udpSocket) deliver(datagrams []datagram) {
+// maxOwnSockets bounds the descriptors that followPersistency takes.
+const maxOwnSockets = 512
+
+// followPersistency gives a configured UDP face a socket of its own to receive on, with the shared one's
+// address. The kernel then queues its packets apart, so that a stranger's flood does not cost it any.
+func (e *Endpoint) followPersistency() {
+	h, shared := e.hub, e.socket
+	if e.persistency == OnDemand {
+		e.closeOwnSocket()
+		return
+	}
+	if shared == nil || !shared.listening || e.ownSocket != nil || h.ownSockets >= maxOwnSockets || h.ctx.Err() != nil {
+		return
+	}
+	conn, err := shared.connectTwin(e.remote)
+	if err != nil {
+		h.options.Log.Debug("a UDP face shares the listener's socket", "remote", e.Remote, "cause", err)
+		return
+	}
+	tuneUDP(conn)
+	e.ownSocket = conn
+	h.ownSockets++
+	h.workers.Go(func() { shared.read(conn) })
+}
+
+func (e *Endpoint) closeOwnSocket() {
+	conn := e.ownSocket
+	if conn == nil {
+		return
+	}
+	e.ownSocket = nil
+	e.hub.ownSockets--
+	// Closing waits for the reader, which may be waiting for the lock.
+	e.hub.workers.Go(func() { _ = conn.Close() })
+}
+
+// deliver runs a batch through the engine. It takes and returns a spare slice, as Hub.unlock does.
+func (s *udpSocket) deliver(datagrams []datagram, spare []*Endpoint) []*Endpoint {
 	for h := s.hub; len(datagrams) > 0; {
 		h.lock()
 		var e *Endpoint
@@ -121,8 +164,9 @@ func (s *udpSocket) deliver(datagrams []datagram) {
 				e.receive(datagrams[0].bytes)
 			}
 		}
-		s.spare = h.unlock(s.spare)
+		spare = h.unlock(spare)
 	}
+	return spare
 }
 
 // endpointFor returns the sender's face. A stranger gets one for a well-formed frame.
@@ -143,6 +187,7 @@ func (s *udpSocket) endpointFor(d *datagram) *Endpoint {
 	if e != nil {
 		e.Encoder.MTU, e.stranger = e.DefaultMTU(), h.newStranger(d.from.Addr())
 		e.SetPersistency(OnDemand)
+		e.acceptReliability()
 		s.attach(e, d.from)
 		h.emit(Created, e)
 	}
@@ -155,11 +200,11 @@ type udpTransport struct {
 	writer *udpWriter
 }
 
-func (t *udpTransport) tryWrite(batch *link.Batch) int {
+func (t *udpTransport) tryWrite(batch *link.Batch) bool {
 	t.writer.write(batch)
-	return len(batch.Bytes)
+	return true
 }
 
-func (*udpTransport) write(*link.Batch, int) {}
+func (*udpTransport) finishWrite(*link.Batch) {}
 
-func (t *udpTransport) kernelQueue() int { return kernelQueue(t.socket.raw) }
+func (t *udpTransport) poll() socketState { return socketState{unsent: kernelQueue(t.socket.raw)} }

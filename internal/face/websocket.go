@@ -24,9 +24,9 @@ type webSocket struct {
 	conn *websocket.Conn
 }
 
-func (*webSocket) tryWrite(*link.Batch) int { return 0 }
+func (*webSocket) tryWrite(*link.Batch) bool { return false }
 
-func (w *webSocket) write(batch *link.Batch, _ int) {
+func (w *webSocket) finishWrite(batch *link.Batch) {
 	for i := range batch.Ends {
 		if w.conn.Write(w.ctx, websocket.MessageBinary, batch.Frame(i)) != nil {
 			return
@@ -34,7 +34,7 @@ func (w *webSocket) write(batch *link.Batch, _ int) {
 	}
 }
 
-func (*webSocket) kernelQueue() int { return 0 }
+func (*webSocket) poll() socketState { return socketState{} }
 
 func (h *Hub) serveWebSockets(listener net.Listener) {
 	server := &http.Server{

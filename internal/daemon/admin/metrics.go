@@ -6,6 +6,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/icdn-go/icdn/internal/core"
 )
 
 func metricsHandler(node Node) http.Handler {
@@ -73,4 +75,21 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 	byLabel(out, gauge, "peer_up", "Whether a neighbour answers heartbeats.", "peer", alive)
 	byLabel(out, gauge, "peer_rtt_seconds", "The least RTT of a neighbour's last eight heartbeats.", "peer", rtts)
+	collectLinks(out, s.Links)
+}
+
+func collectLinks(out sink, links []core.LinkStatus) {
+	rtts, rates := map[string]float64{}, map[string]float64{}
+	sent, resent := map[string]uint64{}, map[string]uint64{}
+	for _, link := range links {
+		rtts[link.Remote] = link.RTTMS / 1000
+		rates[link.Remote] = link.RateMbps * 1e6 / 8
+		sent[link.Remote] = link.Sent
+		resent[link.Remote] = link.Resent
+	}
+	const counter, gauge = prometheus.CounterValue, prometheus.GaugeValue
+	byLabel(out, gauge, "link_rtt_seconds", "A link's smoothed RTT.", "link", rtts)
+	byLabel(out, gauge, "link_rate_bytes_per_second", "What a link has been seen to carry from here.", "link", rates)
+	byLabel(out, counter, "link_sent_total", "Segments or frames sent on a link.", "link", sent)
+	byLabel(out, counter, "link_resent_total", "Those of them that were sent again.", "link", resent)
 }

@@ -23,7 +23,7 @@ var validZone = regexp.MustCompile(`^([a-z0-9_-]{1,63}\.)*[a-z0-9_-]{1,63}$`)
 
 // Address returns an address that Load has checked.
 func Address(uri string) address.Address {
-	a, _ := address.Parse(uri, "unix", "udp", "tcp", "ws")
+	a, _ := address.Parse(uri, "unix", "udp", "tcp", "ws", "tls")
 	return a
 }
 
@@ -40,13 +40,17 @@ func (c *Config) checkAddresses() error {
 		if err == nil && a.Scheme == "unix" {
 			a.Host, err = filepath.Abs(c.path(a.Host))
 		}
-		if check(key, err); err == nil {
+		if err == nil && a.Scheme == "tls" && c.DirectoryPath == "" {
+			err = errors.New("tls:// needs a `directory`, which has the nodes' keys")
+		}
+		check(key, err)
+		if err == nil {
 			*uri = a.String()
 		}
 	}
 	for i := range c.Listen {
 		key := fmt.Sprintf("listen[%d]", i)
-		if normalize(key, &c.Listen[i], address.Parse, "unix", "udp", "tcp", "ws"); slices.Index(c.Listen, c.Listen[i]) < i {
+		if normalize(key, &c.Listen[i], address.Parse, "unix", "udp", "tcp", "ws", "tls"); slices.Index(c.Listen, c.Listen[i]) < i {
 			check(key, errors.New("is listed twice"))
 		}
 	}
@@ -57,14 +61,19 @@ func (c *Config) checkAddresses() error {
 	}
 	for i := range c.Faces {
 		key := fmt.Sprintf("faces[%d]", i)
-		normalize(key+".address", &c.Faces[i].Address, address.ParseRemote, "udp", "tcp", "unix")
-		if check(key+".mtu", checkMTU(c.Faces[i].MTU)); c.Faces[i].MTU != 0 && Address(c.Faces[i].Address).Scheme != "udp" {
+		normalize(key+".address", &c.Faces[i].Address, address.ParseRemote, "udp", "tcp", "unix", "tls")
+		check(key+".mtu", checkMTU(c.Faces[i].MTU))
+		isUDP := Address(c.Faces[i].Address).Scheme == "udp"
+		if c.Faces[i].MTU != 0 && !isUDP {
 			check(key+".mtu", errors.New("only a UDP face has one"))
+		}
+		if c.Faces[i].Reliability != nil && !isUDP {
+			check(key+".reliability", errors.New("is only for a UDP face; any other is reliable by itself"))
 		}
 	}
 	for i := range c.Routes {
 		key := fmt.Sprintf("routes[%d]", i)
-		normalize(key+".face", &c.Routes[i].Face, address.ParseRemote, "udp", "tcp", "unix")
+		normalize(key+".face", &c.Routes[i].Face, address.ParseRemote, "udp", "tcp", "unix", "tls")
 		if prefix := c.Routes[i].Prefix; prefix == nil || prefix.Len() > fw.MaxPrefixLength {
 			check(key+".prefix", fmt.Errorf("want a name of up to %d components", fw.MaxPrefixLength))
 		}

@@ -57,6 +57,7 @@ type Config struct {
 	Routes         []Route                `yaml:"routes"`
 	Regions        []ndn.Name             `yaml:"regions"`
 	MTU            int                    `yaml:"mtu"`
+	Reliability    *bool                  `yaml:"reliability"`
 	IdleTimeout    time.Duration          `yaml:"idle_timeout"`
 	WebOrigins     []string               `yaml:"websocket_origins"`
 	Allow          Allow                  `yaml:"allow"`
@@ -87,6 +88,8 @@ type Cache struct {
 type Face struct {
 	Address string `yaml:"address"`
 	MTU     int    `yaml:"mtu"`
+	// Reliability is nil if the file leaves it out.
+	Reliability *bool `yaml:"reliability"`
 }
 
 // Route is a static route. Its face is opened if Faces does not list it.

@@ -24,7 +24,7 @@ const (
 )
 
 func faceFlags(e *face.Endpoint) uint64 {
-	return bit(e.Face.LocalFields, flagLocalFields) | bit(e.Marker.Enabled, flagMarking)
+	return bit(e.Face.LocalFields, flagLocalFields) | bit(e.UsesReliability(), flagReliability) | bit(e.Marker.Enabled, flagMarking)
 }
 
 func faceMTU(e *face.Endpoint) uint64 {
@@ -53,8 +53,6 @@ func refusal(r *request, isLocal, isDatagram bool) string {
 	switch mtu := r.Number(nfdproto.MTU, ndn.MaxPacketSize); {
 	case flags&flagLocalFields != 0 && !isLocal:
 		return "Local fields can only be enabled on a local face"
-	case flags&flagReliability != 0:
-		return "Link reliability is not supported; use a TCP face"
 	case mtu < link.MinMTU:
 		return "The MTU must be at least 256"
 	case mtu < ndn.MaxPacketSize && !isDatagram:
@@ -70,6 +68,13 @@ func applySettings(r *request, e *face.Endpoint) {
 	e.Marker.Threshold = r.Number(nfdproto.MarkingThreshold, e.Marker.Threshold)
 	if e.Encoder.MTU != 0 {
 		e.Encoder.MTU = int(min(r.Number(nfdproto.MTU, faceMTU(e)), ndn.MaxPacketSize))
+	}
+	// A command that does not name reliability leaves a face free to agree on it by itself.
+	switch named := r.Number(nfdproto.Mask, 0)&flagReliability != 0; {
+	case named && flags&flagReliability != 0:
+		e.SetReliability(face.ReliableAlways)
+	case named:
+		e.SetReliability(face.ReliableNever)
 	}
 }
 

@@ -17,7 +17,7 @@ import (
 
 // Address is a parsed URI.
 type Address struct {
-	// Scheme is unix, tcp, udp or ws.
+	// Scheme is unix, tcp, tls, udp or ws.
 	Scheme string
 	// Family is "4" or "6" if the URI said so, as in udp4://.
 	Family string
@@ -91,7 +91,7 @@ func (a Address) IsLoopback() bool {
 
 // Network returns the network's name for package net.
 func (a Address) Network() string {
-	if a.Scheme == "ws" {
+	if a.Scheme == "ws" || a.Scheme == "tls" {
 		return "tcp" + a.Family
 	}
 	return a.Scheme + a.Family

@@ -56,7 +56,7 @@ type Gateway struct {
 
 // addressesOf returns the directory's choice, else the listener's address, else the node's own.
 func addressesOf(node *directory.Node, listener netip.Addr) []netip.Addr {
-	listed, _ := address.Parse(node.Address, "udp", "tcp") // the directory has checked it
+	listed, _ := address.Parse(node.Address, "tls", "udp", "tcp") // the directory has checked it
 	own, isIP := listed.Endpoint()
 	switch {
 	case len(node.Gateway) > 0:

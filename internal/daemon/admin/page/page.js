@@ -4,10 +4,12 @@
  * @typedef {{name: string, alive: boolean, face: number, rtt_ms: number, hot: string[]}} Peer
  * @typedef {{name: string, partitions: string[], location?: number[]}} Site
  * @typedef {{id: number, remote: string, upstream: boolean, bytes_in: number, bytes_out: number}} Face
+ * @typedef {{remote: string, node: string, up: boolean, congestion_control: string, rtt_ms: number, rate_mbps: number,
+ *   sent: number, loss_percent: number}} Link
  * @typedef {{bytes: number, capacity_bytes: number, policy: string, hits: number, misses: number,
  *   queue_bytes?: Record<string, number>}} Cache
  * @typedef {{name: string, version: string, uptime_seconds: number, faces: number, pit_entries: number, cache: Cache,
- *   peers: Peer[], hot: string[], answer_bytes: Record<string, number>, nodes: Site[], face_list: Face[]}} Overview
+ *   peers: Peer[], hot: string[], answer_bytes: Record<string, number>, nodes: Site[], face_list: Face[], links: Link[]}} Overview
  * @typedef {{content: string, strategy: string, rps: string[], hot: string[], origins: string[], local_route?: string,
  *   ranking: {upstream: string, role: string, cost_ms: number, reason: string}[]}} Whereabouts
  * @typedef {[label: string, colour: string, value: number]} Share
@@ -164,6 +166,19 @@ function drawHot(now) {
   byId("hot").replaceChildren(table(["content", "hot at"], rows, "Nothing is hot. A content becomes so after two reads."));
 }
 
+/** @param {Link[]} links */
+function drawLinks(links) {
+  const rows = links.map((link) => [
+    link.node || "–",
+    link.rtt_ms > 0 ? `${link.rtt_ms.toFixed(1)} ms` : "–",
+    link.sent > 0 ? `${link.rate_mbps.toFixed(1)} Mbit/s` : "–",
+    link.sent > 0 ? `${link.loss_percent.toFixed(2)}%` : "–",
+    link.up ? link.congestion_control || "–" : "not connected",
+    link.remote,
+  ]);
+  byId("links").replaceChildren(table(["node", "RTT", "rate", "loss", "congestion control", "address"], rows, "There is none to another forwarder."));
+}
+
 /** @param {Overview} now */
 function draw(now) {
   history = [...history.filter((old) => old.uptime_seconds < now.uptime_seconds && old.uptime_seconds > now.uptime_seconds - historySeconds), now];
@@ -187,6 +202,7 @@ function draw(now) {
   drawBar("queues", queues ? [["RP", green, queues.rp], ["HOT", orange, queues.hot], ["COLD", sky, queues.cold], ["STALE", grey, queues.stale]]
     : [["used", blue, now.cache.bytes]], now.cache.capacity_bytes);
   drawHot(now);
+  drawLinks(now.links);
   byId("faces").replaceChildren(table(["id", "to", "in", "out"], now.face_list.map((face) => [
     String(face.id), now.peers.find((peer) => peer.face === face.id)?.name ?? face.remote, `${size(rates(face.id).inward)}/s`, `${size(rates(face.id).outward)}/s`,
   ]), "There are none."));
