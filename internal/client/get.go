@@ -7,23 +7,24 @@ import (
 	"math"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/support/rtt"
 	"github.com/icdn-go/icdn/internal/support/tlv"
+	"github.com/icdn-go/icdn/internal/support/window"
 	"github.com/icdn-go/icdn/ndn"
 )
 
 const (
-	firstWindow = 8
-	maxWindow   = 512
+	usualSegment = 8400
 	// reorderSpan bounds the segments held while an earlier one is missing.
-	reorderSpan = 2048
+	reorderSpan = 4096
 
-	firstRTO = time.Second
-	minRTO   = 300 * time.Millisecond
-	maxRTO   = 2 * time.Second
 	// patience is how long a download may make no progress.
-	patience      = 15 * time.Second
-	timeoutChecks = 25 * time.Millisecond
+	patience         = 15 * time.Second
+	progressInterval = 25 * time.Millisecond
+)
+
+var (
+	windowConfig = window.Config{Least: 4 * usualSegment, First: 16 * usualSegment, Most: 24 << 20, Burst: 3 * time.Millisecond}
+	timeouts     = window.Timeouts{First: time.Second, Least: 300 * time.Millisecond, Most: 2 * time.Second}
 )
 
 // Download describes a transfer.
@@ -43,55 +44,50 @@ func (c *Conn) Discover(name ndn.Name) (ndn.Name, error) {
 		return name, nil
 	}
 	interest := ndn.DiscoveryInterest(name)
-	interest.Lifetime = maxRTO
+	interest.Lifetime = timeouts.Most
 	for giveUp := time.Now().Add(patience); ; {
 		reply, err := c.Ask(interest)
 		nack, refused := errors.AsType[*NackError](err)
 		switch {
 		case err == nil:
 			return ndn.DiscoveredName(reply)
-		case refused && !passing(nack.Reason):
+		case refused && !IsPassing(nack.Reason):
 			return nil, &NackError{name, nack.Reason}
 		case !refused && !errors.Is(err, ErrTimeout):
 			return nil, err
 		case time.Now().After(giveUp):
 			return nil, fmt.Errorf("asking for the version of %s: %w for %v; check that its producer is running", name, err, patience)
 		case refused:
-			time.Sleep(minRTO)
+			time.Sleep(timeouts.Least)
 		}
 	}
 }
 
-func passing(reason ndn.NackReason) bool {
+// IsPassing reports whether a Nack's reason is one after which to ask again.
+func IsPassing(reason ndn.NackReason) bool {
 	return reason == ndn.NackCongestion || reason == ndn.NackDuplicate
 }
 
+// segment is an answer that waits for an earlier one.
 type segment struct {
-	sentAt   time.Time
-	sends    int
-	awaited  bool // it counts against the window
 	received bool
 	refusal  error
 	content  []byte
 }
 
-// getter fetches segments through a window that doubles each round trip until the first loss or
-// congestion mark, and then grows by one and is cut to 70%.
+// getter fetches one content's segments through a window, and writes them in order.
 type getter struct {
-	conn     *Conn
-	out      io.Writer
-	progress func(Download)
+	conn *Conn
+	out  io.Writer
 	Download
 
+	began   time.Time
+	fetcher *window.Fetcher[struct{}]
+	job     window.Job[struct{}]
+	// ring holds the segments from Segments on, which is the first that has not been written.
 	ring       [reorderSpan]segment
-	next, last uint64 // Segments is the first that has not been written
-	inFlight   int
-	retry      []uint64
-	window     float64
-	threshold  float64
-	cutAt      time.Time // losses of what was sent before this belong to that cut
-	rtt        rtt.Estimator
-	advancedAt time.Time
+	last       uint64
+	advancedAt time.Duration
 	name       ndn.Name
 }
 
@@ -102,105 +98,96 @@ func (c *Conn) Get(name ndn.Name, out io.Writer, progress func(Download)) (Downl
 		return Download{}, err
 	}
 	g := &getter{
-		conn: c, out: out, progress: progress, Download: Download{Name: versioned, ExpectedBytes: -1},
-		last: math.MaxUint64, window: 1, threshold: maxWindow, advancedAt: time.Now(),
+		conn: c, out: out, Download: Download{Name: versioned, ExpectedBytes: -1}, began: time.Now(), last: math.MaxUint64,
+		fetcher: window.NewFetcher[struct{}](windowConfig, timeouts),
+		// The first segment goes alone, since it tells how many there are.
+		job: window.Job[struct{}]{End: 1, Size: usualSegment},
 	}
-	for check := time.Now().Add(timeoutChecks); g.Segments <= g.last && err == nil; {
-		now := time.Now()
-		if now.After(check) {
-			check, err = now.Add(timeoutChecks), g.checkTimeouts(now)
+	g.fetcher.Guess = true
+	g.fetcher.Add(&g.job)
+	var reportAt time.Duration
+	for g.Segments <= g.last && err == nil {
+		now := g.now()
+		if now-g.advancedAt > patience {
+			return g.Download, fmt.Errorf("segment %d of %s: %w for %v", g.Segments, g.Name, ErrTimeout, patience)
 		}
-		if err == nil {
-			err = g.step(now, check)
+		if now >= reportAt {
+			reportAt = now + progressInterval
+			if progress != nil {
+				progress(g.Download)
+			}
 		}
+		err = g.step(now, reportAt)
 	}
 	return g.Download, err
 }
 
+func (g *getter) now() time.Duration { return time.Since(g.began) }
+
 func (g *getter) slot(number uint64) *segment { return &g.ring[number%reorderSpan] }
 
-// step fills the window and handles one packet.
-func (g *getter) step(now, deadline time.Time) error {
-	for g.inFlight < int(g.window) {
-		number := g.next
-		if len(g.retry) > 0 {
-			number, g.retry = g.retry[0], g.retry[1:]
-			if number < g.Segments || number > g.last || g.slot(number).received {
-				continue
-			}
-			g.Retransmissions++
-		} else if g.next > g.last || g.next-g.Segments == reorderSpan {
+// step sends what the window allows, and handles one packet if that comes in time.
+func (g *getter) step(now, until time.Duration) error {
+	for {
+		request, ok := g.fetcher.Next(now)
+		if !ok {
 			break
-		} else {
-			g.next++
 		}
-		s := g.slot(number)
-		s.sentAt, s.awaited = now, true
-		s.sends++
-		g.inFlight++
-		g.name = tlv.AppendNumber(append(g.name[:0], g.Name...), uint64(ndn.TypeSegment), number)
+		g.name = tlv.AppendNumber(append(g.name[:0], g.Name...), uint64(ndn.TypeSegment), request.Number)
 		if err := g.conn.SendInterest(ndn.Interest{Name: g.name}); err != nil {
 			return err
 		}
 	}
-	switch p, err := g.conn.Receive(deadline); {
+	g.Retransmissions = g.job.Repeats
+	p, err := g.conn.Receive(g.began.Add(min(g.fetcher.WakeAt(), until)))
+	switch {
 	case errors.Is(err, ErrTimeout):
 		return nil
 	case err != nil:
 		return err
 	case p.Data != nil:
 		return g.onData(p)
-	case p.Nack:
-		if _, s := g.find(p.Interest.Name); s != nil && passing(p.NackReason) {
-			g.cut(s) // the timeout resends it
-		} else if s != nil {
-			s.refusal = &NackError{p.Interest.Name.Clone(), p.NackReason}
-			return g.write()
-		}
+	case p.Nack && !IsPassing(p.NackReason):
+		return g.onRefusal(p)
 	}
 	return nil
 }
 
-// find returns the record of a segment that has been asked for and not received, or nil.
-func (g *getter) find(name ndn.Name) (uint64, *segment) {
+// awaited returns the number of the segment that a name is of, if that has been asked for and not received.
+func (g *getter) awaited(name ndn.Name) (number uint64, ok bool) {
 	if !name.HasPrefix(g.Name) {
-		return 0, nil
+		return 0, false
 	}
-	number, ok := ndn.Component(name[len(g.Name):]).Number(ndn.TypeSegment)
-	if !ok || number < g.Segments || number >= g.next || g.slot(number).received {
-		return 0, nil
-	}
-	return number, g.slot(number)
+	number, ok = ndn.Component(name[len(g.Name):]).Number(ndn.TypeSegment)
+	return number, ok && g.job.Waits(number)
 }
 
-func (g *getter) release(s *segment) {
-	if s.awaited {
-		s.awaited = false
-		g.inFlight--
+// onRefusal notes a final Nack. The segment stays in the window, so it is asked for again if the
+// earlier ones take long enough.
+func (g *getter) onRefusal(p *Packet) error {
+	number, ok := g.awaited(p.Interest.Name)
+	if !ok {
+		return nil
 	}
+	g.slot(number).refusal = &NackError{p.Interest.Name.Clone(), p.NackReason}
+	return g.write()
 }
 
 func (g *getter) onData(p *Packet) error {
-	number, s := g.find(p.Data.Name)
-	if s == nil {
+	number, ok := g.awaited(p.Data.Name)
+	if !ok {
 		return nil
 	}
-	if g.advancedAt = time.Now(); s.sends == 1 {
-		g.rtt.Add(g.advancedAt.Sub(s.sentAt))
-	}
+	g.advancedAt = g.now()
+	g.fetcher.Received(g.advancedAt, &g.job, number, window.Reply{Size: len(p.Payload), Marked: p.CongestionMark > 0})
 	if final, ok := p.Data.FinalBlockID.Number(ndn.TypeSegment); ok && g.last == math.MaxUint64 {
-		g.last, g.ExpectedBytes = final, int64(min(final+1, 1<<40))*int64(len(p.Data.Content))
+		g.last = final
+		g.ExpectedBytes = int64(min(final+1, 1<<40)) * int64(len(p.Data.Content))
 	}
-	switch {
-	case p.CongestionMark > 0:
-		g.cut(s)
-	case g.window < g.threshold:
-		g.window = max(g.window+1, firstWindow)
-	default:
-		g.window = min(g.window+1/g.window, maxWindow)
-	}
-	g.release(s)
-	if s.received, s.refusal = true, nil; p.Data.ContentType == ndn.ContentNack {
+	s := g.slot(number)
+	s.received = true
+	s.refusal = nil
+	if p.Data.ContentType == ndn.ContentNack {
 		s.refusal = &NackError{p.Data.Name.Clone(), ndn.NackNone}
 	}
 	if number == g.Segments && s.refusal == nil {
@@ -224,6 +211,7 @@ func (g *getter) write() error {
 			return err
 		}
 	}
+	g.job.End = min(g.Segments+reorderSpan-1, g.last) + 1
 	return nil
 }
 
@@ -232,32 +220,6 @@ func (g *getter) emit(s *segment, content []byte) error {
 	*s = segment{content: s.content[:0]}
 	g.Bytes += int64(n)
 	g.Segments++
-	g.advancedAt = time.Now() // a slow reader of the output is not a stall of the network
+	g.advancedAt = g.now() // a slow reader of the output is not a stall of the network
 	return err
-}
-
-func (g *getter) cut(lost *segment) {
-	if lost.sentAt.After(g.cutAt) {
-		g.window = max(g.window*0.7, 2)
-		g.threshold, g.cutAt = g.window, time.Now()
-	}
-}
-
-func (g *getter) checkTimeouts(now time.Time) error {
-	if g.progress != nil {
-		g.progress(g.Download)
-	}
-	if now.Sub(g.advancedAt) > patience {
-		return fmt.Errorf("segment %d of %s: %w for %v", g.Segments, g.Name, ErrTimeout, patience)
-	}
-	for number := g.Segments; number < g.next; number++ {
-		s := g.slot(number)
-		if s.awaited && now.Sub(s.sentAt) > min(g.rtt.Timeout(firstRTO, minRTO)<<min(s.sends-1, 4), maxRTO) {
-			g.release(s)
-			g.cut(s)
-			g.window = max(g.window-1, 2) // so that a burst of losses leaves about what got through
-			g.retry = append(g.retry, number)
-		}
-	}
-	return nil
 }

@@ -2,36 +2,54 @@ package inproc
 
 import (
 	"context"
-	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/client"
+	"github.com/icdn-go/icdn/internal/support/window"
 	"github.com/icdn-go/icdn/ndn"
 )
 
 const (
-	window      = 64
-	resendAfter = time.Second
+	usualSegment = 8400
+	// maxBurst bounds the Interests of one turn of the lock, since cache hits are answered at once.
+	maxBurst = 64
+	// Beyond maxPaths, the windows that are not in use are forgotten.
+	maxPaths      = 256
+	patienceCheck = 250 * time.Millisecond
 )
 
-// Consumer fetches Data through the node. It is safe for concurrent use.
+var (
+	windowConfig = window.Config{Least: 8 * usualSegment, First: 64 * usualSegment, Most: 32 << 20, Burst: 3 * time.Millisecond}
+	// The node's strategy mends losses long before this. It is for an Interest that the strategy gave up.
+	timeouts = window.Timeouts{First: time.Second, Least: time.Second, Most: time.Second}
+)
+
+// Consumer fetches Data through the node. All batches towards one origin or egress share a window.
+// It is safe for concurrent use.
 type Consumer struct {
 	node *Node
 	face *fw.Face
 
 	// These are guarded by the node's lock.
+	paths    map[*fw.Face]*path
 	wanted   map[string][]want
 	data     ndn.Data
 	interest ndn.Interest
 	wire     []byte
 }
 
+type path struct {
+	*window.Fetcher[*Batch]
+	timer *fw.Timer
+}
+
 type want struct {
 	batch *Batch
-	index int
+	index uint64
 }
 
 // Batch is a set of Interests.
@@ -42,12 +60,16 @@ type Batch struct {
 	OnData   func(i int, data *ndn.Data) error
 	// Tag goes on every Interest.
 	Tag uint64
-	// Patience is how long to go on without any Data.
+	// Patience is how long to go on without any Data, once the batch has had its turn.
 	Patience time.Duration
+	// Content names the download. Its batches are served in order, and take turns with other downloads'.
+	Content ndn.Name
+	// PathBytes is set by Fetch to what the path holds in one round trip.
+	PathBytes int
 
-	open     map[int]ndn.Interest
-	sentAt   map[int]time.Duration
-	next     int
+	path     *path
+	job      window.Job[*Batch]
+	open     map[uint64]ndn.Interest
 	progress time.Duration
 	err      error
 	changed  chan struct{}
@@ -55,38 +77,27 @@ type Batch struct {
 
 // NewConsumer must be called inside Do.
 func NewConsumer(node *Node) *Consumer {
-	c := &Consumer{node: node, wanted: map[string][]want{}}
+	c := &Consumer{node: node, paths: map[*fw.Face]*path{}, wanted: map[string][]want{}}
 	c.face = node.Engine.AddFace(consumerLink{c}, true)
 	c.face.Shared = true
+	c.face.LocalFields = true // to learn which face Data came from
 	return c
 }
 
 // Fetch returns when every Interest has its Data, or at the first failure: client.ErrTimeout, a
 // *client.NackError, or an error from OnData.
-func (c *Consumer) Fetch(ctx context.Context, b *Batch) (err error) {
-	b.open, b.sentAt, b.changed, b.progress = map[int]ndn.Interest{}, map[int]time.Duration{}, make(chan struct{}, 1), time.Since(c.node.Started())
-	ticker := time.NewTicker(resendAfter / 4)
+func (c *Consumer) Fetch(ctx context.Context, b *Batch) error {
+	ticker := time.NewTicker(patienceCheck)
 	defer ticker.Stop()
-	for done, resend := false, false; ; {
-		c.node.Do(func() {
-			if b.err == nil {
-				b.err = ctx.Err()
-			}
-			c.send(b, resend)
-			if done, err = b.err != nil || b.next == b.Count && len(b.open) == 0, b.err; done {
-				for index, interest := range b.open {
-					c.forget(string(interest.Name), want{b, index})
-				}
-			}
-		})
+	for {
+		var done bool
+		c.node.Do(func() { done = c.step(b, ctx.Err()) })
 		if done {
-			return err
+			return b.err
 		}
 		select {
 		case <-b.changed:
-			resend = false
 		case <-ticker.C:
-			resend = true
 		case <-ctx.Done():
 		}
 	}
@@ -101,37 +112,113 @@ func (c *Consumer) Ask(ctx context.Context, interest ndn.Interest, tag uint64, p
 	})
 }
 
-func (c *Consumer) send(b *Batch, resend bool) {
-	engine := c.node.Engine
-	now := engine.Now()
-	express := func(index int) {
-		interest := b.open[index]
-		interest.Nonce, b.sentAt[index] = engine.Rand().Uint32(), now
-		c.wire = interest.Append(c.wire[:0])
-		engine.Receive(c.face, &ndn.Frame{Payload: c.wire, Tag: b.Tag})
+// step starts, continues or ends a batch, and reports whether it has ended.
+func (c *Consumer) step(b *Batch, cancelled error) (done bool) {
+	if b.path == nil {
+		c.start(b)
 	}
-	if b.err == nil && now-b.progress > b.Patience {
+	if b.err == nil {
+		b.err = cancelled
+	}
+	if b.err == nil && len(b.open) > 0 && c.node.Engine.Now()-b.progress > b.Patience {
 		b.err = fmt.Errorf("%w within %v", client.ErrTimeout, b.Patience)
 	}
-	for index, sentAt := range b.sentAt {
-		if !resend || b.err != nil {
-			break
-		} else if now-sentAt >= resendAfter {
-			express(index)
+	done = b.err != nil || b.job.Done()
+	if done {
+		for index, interest := range b.open {
+			c.forget(interest.Name, want{b, index})
 		}
+		b.path.Remove(&b.job)
+		b.PathBytes = int(b.path.Rate() * b.path.LeastRTT().Seconds())
 	}
-	// Cache hits are answered at once, so the count keeps this from holding the lock for a whole batch.
-	for sent := 0; sent < window && len(b.open) < window && b.next < b.Count && b.err == nil; sent++ {
-		interest := b.Interest(b.next)
-		b.open[b.next], c.wanted[string(interest.Name)] = interest, append(c.wanted[string(interest.Name)], want{b, b.next})
-		b.next++
-		express(b.next - 1)
+	c.send(b.path)
+	return done
+}
+
+func (c *Consumer) start(b *Batch) {
+	b.open = map[uint64]ndn.Interest{}
+	b.changed = make(chan struct{}, 1)
+	b.job = window.Job[*Batch]{Owner: b, Group: string(b.Content), End: uint64(b.Count), Size: usualSegment}
+	b.path = c.pathFor(b)
+	b.path.Add(&b.job)
+}
+
+// pathFor gives a lone Interest a window of its own: it may wait long for a web server, and is not
+// to hold up others or be held up by them.
+func (c *Consumer) pathFor(b *Batch) *path {
+	if b.Count <= 1 {
+		return c.newPath()
+	}
+	var upstream *fw.Face
+	if hops := c.node.Engine.Lookup(b.Content).NextHops; len(hops) > 0 {
+		upstream = hops[0].Face
+	}
+	if p := c.paths[upstream]; p != nil {
+		return p
+	}
+	if len(c.paths) >= maxPaths {
+		maps.DeleteFunc(c.paths, func(_ *fw.Face, p *path) bool { return p.Empty() })
+	}
+	p := c.newPath()
+	p.Lossless = upstream != nil && upstream.Reliable
+	c.paths[upstream] = p
+	return p
+}
+
+func (c *Consumer) newPath() *path {
+	p := &path{Fetcher: window.NewFetcher[*Batch](windowConfig, timeouts)}
+	p.timer = c.node.Engine.NewTimer(func() { c.send(p) })
+	return p
+}
+
+// send expresses what a path's window allows, for any of its batches.
+func (c *Consumer) send(p *path) {
+	now := c.node.Engine.Now()
+	var latest *Batch
+	for range maxBurst {
+		request, ok := p.Next(now)
+		if !ok {
+			p.timer.Stop()
+			if wakeAt := p.WakeAt(); wakeAt != window.Never && !p.Empty() {
+				p.timer.Reset(wakeAt - now)
+			}
+			return
+		}
+		latest = request.Job.Owner
+		c.express(latest, request.Number)
+	}
+	latest.wake() // Its goroutine goes on after others have had the lock.
+}
+
+func (c *Consumer) express(b *Batch, index uint64) {
+	engine := c.node.Engine
+	if len(b.open) == 0 {
+		b.progress = engine.Now()
+	}
+	interest, repeated := b.open[index]
+	if !repeated {
+		interest = b.Interest(int(index))
+		b.open[index] = interest
+		c.wanted[string(interest.Name)] = append(c.wanted[string(interest.Name)], want{b, index})
+	}
+	interest.Nonce = engine.Rand().Uint32()
+	c.wire = interest.Append(c.wire[:0])
+	engine.Receive(c.face, &ndn.Frame{Payload: c.wire, Tag: b.Tag})
+}
+
+func (b *Batch) wake() {
+	select {
+	case b.changed <- struct{}{}:
+	default:
 	}
 }
 
-func (c *Consumer) forget(name string, w want) {
-	if c.wanted[name] = slices.DeleteFunc(c.wanted[name], func(other want) bool { return other == w }); len(c.wanted[name]) == 0 {
-		delete(c.wanted, name)
+func (c *Consumer) forget(name ndn.Name, w want) {
+	left := slices.DeleteFunc(c.wanted[string(name)], func(other want) bool { return other == w })
+	if len(left) == 0 {
+		delete(c.wanted, string(name))
+	} else {
+		c.wanted[string(name)] = left
 	}
 }
 
@@ -139,45 +226,59 @@ type consumerLink struct{ *Consumer }
 
 func (c consumerLink) Send(frame *ndn.Frame) {
 	if frame.Nack {
-		passing := frame.NackReason == ndn.NackCongestion || frame.NackReason == ndn.NackDuplicate
-		if !passing && c.interest.Decode(frame.Payload) == nil {
-			c.settle(c.interest.Name, func(want) error { return &client.NackError{Name: c.interest.Name.Clone(), Reason: frame.NackReason} })
-		}
+		c.onNack(frame)
 		return
 	}
 	if c.data.Decode(frame.Payload) != nil {
 		return
 	}
 	// A discovery reply is two components longer than its Interest.
-	for name, shorter := c.data.Name, 0; shorter <= 2; shorter++ {
-		c.settle(name, func(w want) error {
-			if shorter > 0 && !w.batch.open[w.index].CanBePrefix {
-				return errNoMatch
+	name := c.data.Name
+	for shorter := range 3 {
+		for _, w := range slices.Clone(c.wanted[string(name)]) {
+			if shorter == 0 || w.batch.open[w.index].CanBePrefix {
+				c.onData(w, frame)
 			}
-			return w.batch.OnData(w.index, &c.data)
-		})
+		}
 		name, _ = name.Split()
 	}
 }
 
-var errNoMatch = errors.New("no match")
+// onNack fails the batches that a refusal is final for. The window asks again after any other.
+func (c *Consumer) onNack(frame *ndn.Frame) {
+	if client.IsPassing(frame.NackReason) || c.interest.Decode(frame.Payload) != nil {
+		return
+	}
+	for _, w := range c.wanted[string(c.interest.Name)] {
+		w.batch.fail(&client.NackError{Name: c.interest.Name.Clone(), Reason: frame.NackReason})
+	}
+}
 
-func (c *Consumer) settle(name ndn.Name, outcome func(want) error) {
-	for _, w := range slices.Clone(c.wanted[string(name)]) {
-		b := w.batch
-		if b.err == nil {
-			if err := outcome(w); errors.Is(err, errNoMatch) {
-				continue
-			} else if b.err = err; err == nil {
-				b.progress = c.node.Engine.Now()
-			}
-		}
-		c.forget(string(name), w)
-		delete(b.open, w.index)
-		delete(b.sentAt, w.index)
-		select {
-		case b.changed <- struct{}{}:
-		default:
-		}
+// fail keeps the first error, and stops the batch's new Interests.
+func (b *Batch) fail(err error) {
+	if b.err == nil {
+		b.err = err
+	}
+	b.job.End = 0
+	b.wake()
+}
+
+func (c *Consumer) onData(w want, frame *ndn.Frame) {
+	b, now := w.batch, c.node.Engine.Now()
+	if from := c.node.Engine.Face(fw.FaceID(frame.IncomingFaceID)); from == nil || from.Local() {
+		b.path.Abandon(&b.job, w.index) // It came from this host, which says nothing of the path.
+	} else {
+		b.path.Lossless = from.Reliable
+		b.path.Received(now, &b.job, w.index, window.Reply{Size: len(frame.Payload), Marked: frame.CongestionMark > 0})
+	}
+	c.forget(b.open[w.index].Name, w)
+	delete(b.open, w.index)
+	b.progress = now
+	b.wake()
+	if b.err != nil {
+		return
+	}
+	if err := b.OnData(int(w.index), &c.data); err != nil {
+		b.fail(err)
 	}
 }
