@@ -20,8 +20,8 @@ import (
 )
 
 const (
-	// readAhead is how many chunks are fetched beyond the one being sent.
-	readAhead = 2
+	// From leastAhead to mostAhead chunks are fetched beyond the one being sent.
+	leastAhead, mostAhead = 2, 12
 	// Up to maxLent clients are written to straight from a chunk, which a slow one then keeps alive.
 	// Further ones get copies of copySize at a time.
 	maxLent  = 16
@@ -56,7 +56,7 @@ func (c call) serveStored(w http.ResponseWriter, result httpcache.Result) error 
 	kept := false
 	if c.Method != http.MethodHead && start != end {
 		var err error
-		if first, kept, err = c.chunkAt(m, start, end); err != nil {
+		if first, kept, err = c.chunkAt(m, start, end, leastAhead); err != nil {
 			return err
 		}
 	}
@@ -64,7 +64,7 @@ func (c call) serveStored(w http.ResponseWriter, result httpcache.Result) error 
 	if first == nil {
 		return nil
 	}
-	if kept && !partial && m.Length > 0 {
+	if kept && !result.Inline && !partial && m.Length > 0 {
 		packets := int((m.Length + segmentSize - 1) / segmentSize)
 		c.node.Do(func() { c.node.View.ServedWhole(m.Name, packets, int(m.Length)/packets) })
 	}
@@ -118,12 +118,15 @@ func appendShared(first, second []string) []string {
 // writeBody sends [at, end), or to the last chunk if end is -1.
 func (c call) writeBody(w http.ResponseWriter, m *httpcache.Manifest, current *chunk, at, end int64) (err error) {
 	var buffer []byte
+	ahead := leastAhead
 	for {
 		part, last := current.bytes[min(at%chunkSize, int64(len(current.bytes))):], current.last
 		if end >= 0 {
 			part = part[:min(int64(len(part)), end-at)]
 		}
 		large := len(current.bytes) > copySize
+		// A chunk takes two round trips, one for its seal and one for its segments.
+		ahead = max(ahead, min(leastAhead+2*current.pathBytes/chunkSize, mostAhead))
 		if current = nil; large {
 			_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(clientTimeout)) // every writer here has one
 			if c.lent.Add(1) > maxLent {
@@ -141,22 +144,23 @@ func (c call) writeBody(w http.ResponseWriter, m *httpcache.Manifest, current *c
 		} else if last || size == 0 {
 			return errors.New("the body is shorter than its manifest says")
 		}
-		if current, _, err = c.chunkAt(m, at, end); err != nil {
+		if current, _, err = c.chunkAt(m, at, end, ahead); err != nil {
 			return err
 		}
 	}
 }
 
 // chunkAt returns the chunk that holds an offset and whether it was at hand or on its way, and starts
-// on the next few up to end.
-func (c call) chunkAt(m *httpcache.Manifest, at, end int64) (*chunk, bool, error) {
+// on the next readAhead up to end.
+func (c call) chunkAt(m *httpcache.Manifest, at, end int64, readAhead int) (*chunk, bool, error) {
 	index := int(at / chunkSize)
 	kept := c.chunks.peek(chunkID{string(m.Name), index})
 	if kept != nil && (kept.last || end >= 0 && end <= int64(index+1)*chunkSize) {
 		return kept, true, nil
 	}
 	start := func(index int) *load {
-		return c.chunks.start(loadID{chunkID: chunkID{string(m.Name), index}}, func() (*chunk, error) { return c.fetchChunk(m, index) })
+		loading, _ := c.chunks.start(loadID{chunkID: chunkID{string(m.Name), index}}, func() (*chunk, error) { return c.fetchChunk(m, index) })
+		return loading
 	}
 	shared := kept != nil || c.chunks.underWay(loadID{chunkID: chunkID{string(m.Name), index}})
 	wanted := start(index)
@@ -206,14 +210,16 @@ func (g *Gateway) fetchChunk(m *httpcache.Manifest, index int) (*chunk, error) {
 	c, size, err := g.sealOf(m, index)
 	if err == nil {
 		c.bytes = make([]byte, size)
-		err = g.consumer.Fetch(g.ctx, &inproc.Batch{
-			Count: (size + segmentSize - 1) / segmentSize, Tag: tier.NoPrefetch, Patience: g.OriginTimeout,
+		batch := &inproc.Batch{
+			Content: m.Name, Count: (size + segmentSize - 1) / segmentSize, Tag: tier.NoPrefetch, Patience: g.OriginTimeout,
 			Interest: func(i int) ndn.Interest { return ndn.Interest{Name: segmentName(m.Name, index*chunkSegments+i)} },
 			OnData: func(i int, data *ndn.Data) error {
 				copy(c.bytes[i*segmentSize:min((i+1)*segmentSize, size)], data.Content)
 				return nil
 			},
-		})
+		}
+		err = g.consumer.Fetch(g.ctx, batch)
+		c.pathBytes = batch.PathBytes
 	}
 	if err == nil && sha256.Sum256(c.bytes) != c.digest {
 		err = errDamaged

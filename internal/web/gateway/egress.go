@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -106,11 +107,24 @@ func (e *egress) serveIngress(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set(kindHeader, "error")
 		http.Error(w, err.Error(), statusFor(err))
 	case result.Manifest != nil:
-		w.Header().Set(kindHeader, "manifest")
-		_, _ = w.Write(encodeManifest(result.Manifest, result.Cookies, e.label+"-egress; "+result.Status)) // the ingress sees a failure
+		e.writeManifest(w, r, result)
 	default:
 		e.relay(w, r, result.Response)
 	}
+}
+
+// writeManifest ignores failures, which the ingress sees by itself.
+func (e *egress) writeManifest(w http.ResponseWriter, r *http.Request, result httpcache.Result) {
+	encoded := encodeManifest(result.Manifest, result.Cookies, e.label+"-egress; "+result.Status)
+	first := e.chunkToInline(r.Header, result)
+	w.Header().Set(kindHeader, "manifest")
+	if first == nil {
+		_, _ = w.Write(encoded)
+		return
+	}
+	w.Header().Set(inlineHeader, strconv.Itoa(len(encoded)))
+	_, _ = w.Write(encoded)
+	_, _ = w.Write(first.bytes)
 }
 
 // invalidate drops a URL here and, if it was stored, on every node. Most targets of POST never are.

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/http/httputil"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -25,6 +26,8 @@ const (
 	targetHeader = "Icdn-Target" // the path and query
 	passHeader   = "Icdn-Pass"   // the reply is not to be stored
 	kindHeader   = "Icdn-Kind"   // on the answer: "manifest" or "error"
+	heldHeader   = "Icdn-Held"   // the ingress takes a chunk with the manifest, unless it is of this version
+	inlineHeader = "Icdn-Inline" // on the answer: the manifest's length, since the first chunk follows it
 
 	maxManifestBytes = 1 << 20
 )
@@ -89,10 +92,13 @@ func decodeManifest(source io.Reader) (httpcache.Result, error) {
 }
 
 // decodeAnswer turns an egress's answer into a result.
-func decodeAnswer(answer *http.Response) (httpcache.Result, error) {
+func (g *Gateway) decodeAnswer(answer *http.Response) (httpcache.Result, error) {
 	kind := answer.Header.Get(kindHeader)
 	if kind == "" {
 		return httpcache.Result{Response: answer}, nil
+	}
+	if length, err := strconv.Atoi(answer.Header.Get(inlineHeader)); err == nil {
+		return g.decodeInlineAnswer(answer.Body, length)
 	}
 	defer func() { _ = answer.Body.Close() }()
 	if kind == "manifest" {

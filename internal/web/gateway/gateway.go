@@ -115,6 +115,8 @@ type chunk struct {
 	bytes  []byte
 	digest [32]byte
 	last   bool
+	// pathBytes is what the path that it came over holds in one round trip, if that is known.
+	pathBytes int
 }
 
 type chunkID struct {
@@ -171,18 +173,18 @@ func (s *chunkStore) drop(doomed func(ndn.Name) bool) {
 
 var finished = func() chan struct{} { done := make(chan struct{}); close(done); return done }()
 
-// start returns the load of a chunk, which may be over already.
-func (s *chunkStore) start(id loadID, fetch func() (*chunk, error)) *load {
+// start returns the load of a chunk, which may be over already, and whether it is a new one that calls fetch.
+func (s *chunkStore) start(id loadID, fetch func() (*chunk, error)) (l *load, started bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if c := s.kept.Get(id.chunkID); c != nil {
-		return &load{done: finished, chunk: c}
+		return &load{done: finished, chunk: c}, false
 	} else if l := s.loading[id]; l != nil {
-		return l
+		return l, false
 	} else if len(s.loading) >= maxLoads && (!id.egress || len(s.loading) >= 2*maxLoads) {
-		return &load{done: finished, err: &failure{http.StatusServiceUnavailable, fmt.Sprintf("%d chunks are being fetched already", maxLoads)}}
+		return &load{done: finished, err: &failure{http.StatusServiceUnavailable, fmt.Sprintf("%d chunks are being fetched already", maxLoads)}}, false
 	}
-	l := &load{done: make(chan struct{})}
+	l = &load{done: make(chan struct{})}
 	s.loading[id] = l
 	go func() {
 		if l.chunk, l.err = fetch(); l.err == nil {
@@ -193,7 +195,7 @@ func (s *chunkStore) start(id loadID, fetch func() (*chunk, error)) *load {
 		delete(s.loading, id)
 		close(l.done)
 	}()
-	return l
+	return l, true
 }
 
 func (l *load) wait(ctx context.Context) (*chunk, error) {

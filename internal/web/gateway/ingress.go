@@ -94,8 +94,12 @@ func (c call) resolve(afresh bool) (httpcache.Result, error) {
 		header.Set("Cache-Control", "no-cache")
 	}
 	return c.manifests.Resolve(c.Context(), httpcache.Request{Key: c.key(), Header: header,
-		Fetch: func(ctx context.Context, _ *httpcache.Manifest, _ bool) (httpcache.Result, error) {
-			return c.askEgress(ctx, http.MethodGet, exchangePath, c.target, header, nil)
+		Fetch: func(ctx context.Context, stale *httpcache.Manifest, _ bool) (httpcache.Result, error) {
+			asking := header.Clone()
+			if !afresh {
+				offerToTakeBody(asking, stale)
+			}
+			return c.askEgress(ctx, http.MethodGet, exchangePath, c.target, asking, nil)
 		},
 	})
 }
@@ -124,16 +128,21 @@ func (c call) askEgress(ctx context.Context, method, path, target string, header
 		if requestErr != nil {
 			return result, requestErr
 		}
-		if request.Header = header.Clone(); body != nil {
+		request.Header = header.Clone()
+		if body != nil {
 			request.ContentLength = c.ContentLength
+		}
+		if name == c.node.Name {
+			delete(request.Header, heldHeader) // Ingress and egress share their chunks.
 		}
 		request.Header[siteHeader], request.Header[targetHeader] = []string{c.site.Prefix.String()}, []string{target}
 		var answer *http.Response
 		if answer, err = c.mesh.RoundTrip(request); err == nil { //nolint:bodyclose // decodeAnswer or the caller closes it
-			return decodeAnswer(answer)
+			return c.decodeAnswer(answer)
 		}
 		_, unsent := errors.AsType[*mesh.DialError](err)
-		if err = fmt.Errorf("the egress %s: %w", name, err); unsent {
+		err = fmt.Errorf("the egress %s: %w", name, err)
+		if unsent || errors.Is(err, mesh.ErrSilent) {
 			unreachable = append(unreachable, name)
 		}
 		if ctx.Err() != nil || !unsent && (body != nil || !isSafe(method)) {

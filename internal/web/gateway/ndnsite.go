@@ -110,7 +110,7 @@ func (r *segmentReader) load(first int64) error {
 	r.blockAt = first * r.size
 	r.block = append(r.block[:0], make([]byte, min(segmentsAtOnce*r.size, r.length-r.blockAt))...)
 	return r.consumer.Fetch(r.ctx, &inproc.Batch{
-		Count: (len(r.block) + int(r.size) - 1) / int(r.size), Patience: r.OriginTimeout,
+		Content: r.name, Count: (len(r.block) + int(r.size) - 1) / int(r.size), Patience: r.OriginTimeout,
 		Interest: func(i int) ndn.Interest { return ndn.Interest{Name: segmentName(r.name, int(first)+i)} },
 		OnData: func(i int, data *ndn.Data) error {
 			place := r.block[i*int(r.size) : min((i+1)*int(r.size), len(r.block))]

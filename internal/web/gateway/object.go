@@ -238,7 +238,7 @@ func (e *egress) abandon(o *object) {
 }
 
 func (e *egress) chunkOf(o *object, index int) (*chunk, error) {
-	return e.chunks.start(loadID{chunkID{string(o.name), index}, true}, func() (*chunk, error) {
+	loading, _ := e.chunks.start(loadID{chunkID{string(o.name), index}, true}, func() (*chunk, error) {
 		if o.spool != nil {
 			return o.readSpool(index)
 		}
@@ -253,7 +253,8 @@ func (e *egress) chunkOf(o *object, index int) (*chunk, error) {
 			e.abandon(o)
 		}
 		return c, err
-	}).wait(e.ctx)
+	})
+	return loading.wait(e.ctx)
 }
 
 func (o *object) readSpool(index int) (*chunk, error) {

@@ -34,6 +34,8 @@ type Result struct {
 	Response *http.Response
 	// Status is this cache's part of a Cache-Status header, and Upstream that of the caches before it.
 	Status, Upstream string
+	// Inline is true if the body's start came with the manifest, and not from this node's cache.
+	Inline bool
 }
 
 // Request is what a Table needs to know of a cacheable request.
