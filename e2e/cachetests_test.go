@@ -8,12 +8,39 @@ import (
 	"testing"
 )
 
+// cacheTestsThatMayFail are those that docs/http.md explains. Every other test of the suite must pass.
+var cacheTestsThatMayFail = []string{
+	// These are required tests.
+	"304-etag-update-response-Set-Cookie",
+	"304-etag-update-response-Set-Cookie2",
+	"age-parse-prefix",
+	"headers-store-Set-Cookie",
+	"headers-store-Set-Cookie2",
+	"headers-store-Transfer-Encoding",
+	"stale-close-must-revalidate",
+	"stale-close-no-cache",
+	"stale-close-proxy-revalidate",
+	"stale-close-s-maxage=2",
+
+	// These are optimal ones.
+	"conditional-lm-fresh-no-lm",
+	"method-POST",
+	"other-authorization-must-revalidate",
+	"other-authorization-public",
+	"other-authorization-smaxage",
+	"partial-store-partial-complete",
+	"partial-store-partial-reuse-partial",
+	"partial-store-partial-reuse-partial-absent",
+	"partial-store-partial-reuse-partial-byterange",
+	"partial-store-partial-reuse-partial-suffix",
+	"vary-normalise-lang-order",
+	"vary-normalise-lang-select",
+}
+
 func TestHTTPCacheTests(t *testing.T) {
 	l := newLab(t)
 	runner, server := l.script("cache-tests.js"), l.script("node_modules/http-cache-tests/server/server.mjs")
-	if testing.Short() {
-		t.Skip("its lifetimes of a second or two are too short for the race detector")
-	} else if !l.isolated() { // the server listens on every interface
+	if !l.isolated() { // the server listens on every interface
 		return
 	}
 	origin := l.command(context.Background(), "", "node", server)
@@ -26,13 +53,19 @@ func TestHTTPCacheTests(t *testing.T) {
 		Failed map[string]string
 	}
 	l.must(json.Unmarshal([]byte(l.run("", "node", "--no-warnings", runner, "http://"+c.nodes[0].http)), &report))
-	for kind, want := range map[string][2]int{"required": {145, 157}, "optimal": {65, 86}} {
+	for kind, wantRun := range map[string]int{"required": 157, "optimal": 86} {
 		got := report[kind]
-		if t.Logf("%s: %d of %d", kind, got.Passed, got.Passed+len(got.Failed)); got.Passed < want[0] || got.Passed+len(got.Failed) != want[1] {
-			t.Fail()
+		run := got.Passed + len(got.Failed)
+		t.Logf("%s: %d of %d", kind, got.Passed, run)
+		if run != wantRun {
+			t.Errorf("%d %s tests ran, and the suite has %d", run, kind, wantRun)
 		}
 		for _, id := range slices.Sorted(maps.Keys(got.Failed)) {
-			t.Logf("  %s: %s", id, got.Failed[id])
+			if slices.Contains(cacheTestsThatMayFail, id) {
+				t.Logf("  %s: %s", id, got.Failed[id])
+			} else {
+				t.Errorf("%s no longer passes: %s", id, got.Failed[id])
+			}
 		}
 	}
 }
