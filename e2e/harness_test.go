@@ -251,6 +251,7 @@ type daemon struct {
 	lab               *lab
 	name, admin, http string
 	port              int
+	program           string // what bootProgram last started
 }
 
 func (d *daemon) udp() string { return fmt.Sprint("udp://127.0.0.1:", d.port) }
@@ -271,7 +272,14 @@ func (d *daemon) configure(extra string, listen ...string) *daemon {
 
 func (d *daemon) boot() *daemon {
 	d.lab.Helper()
-	d.process = d.lab.start("", "icdnd", "run", "-c", d.name+".yaml")
+	return d.bootProgram("icdnd")
+}
+
+// bootProgram starts the node as "icdnd", which is today's code, or as the program at a path.
+func (d *daemon) bootProgram(program string) *daemon {
+	d.lab.Helper()
+	d.program = program
+	d.process = d.lab.start("", program, "run", "-c", d.name+".yaml")
 	d.awaitReady()
 	return d
 }

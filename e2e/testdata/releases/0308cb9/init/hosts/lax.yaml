@@ -1,0 +1,4 @@
+name: "lax"
+directory: network.yaml
+key: "lax.key"
+cache: {size: 256MiB, policy: hotcold}
