@@ -17,6 +17,7 @@ const cachedNames = 4000
 
 func benchCommand() *cobra.Command {
 	cmd, o := &cobra.Command{Use: "bench", Short: "Load any forwarder and report its rate, latency and CPU cost", Args: arguments(0, 0)}, bench.Options{}
+	cmd.AddCommand(benchLinksCommand())
 	flags := cmd.Flags()
 	flags.StringVar(&o.Forwarder, "socket", "", "the forwarder's unix:// or tcp:// `ADDRESS` (default: as for get)")
 	flags.StringVar(&o.UDP, "udp", "", "send the load through its udp:// `ADDRESS`")
