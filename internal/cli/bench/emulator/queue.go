@@ -9,12 +9,18 @@ import (
 // That is a second and a half of full packets at 1 Gbit/s.
 const maxHeld = 1 << 17
 
+// LateAfter is the delay, beyond that of the path, from which a packet counts as late.
+const LateAfter = 2 * time.Millisecond
+
 // Counters count the IP packets of one direction. A packet that was sent and is in none of the other
 // counts is still under way.
 type Counters struct {
 	Sent           int64 `json:"sent"`
 	Delivered      int64 `json:"delivered"`
 	DeliveredBytes int64 `json:"delivered_bytes"`
+	// Late counts the delivered packets that were held up by a stall, or because the machine was too
+	// busy to run the emulator in time.
+	Late int64 `json:"late"`
 	// Lost counts random losses, and Overflowed the packets that found the queue full.
 	Lost       int64 `json:"lost"`
 	Overflowed int64 `json:"overflowed"`
@@ -107,6 +113,9 @@ func (q *queue) receive(now time.Duration) []byte {
 	q.spare = append(q.spare, bytes)
 	q.counters.Delivered++
 	q.counters.DeliveredBytes += int64(len(bytes))
+	if now-at > LateAfter {
+		q.counters.Late++
+	}
 	return bytes
 }
 

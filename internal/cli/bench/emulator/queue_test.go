@@ -38,7 +38,7 @@ func TestABurstIsSpacedAndItsTailDropped(t *testing.T) {
 	wantReceived(t, q, 11*ms, 1)
 	wantReceived(t, q, 13*ms, 2, 3)
 	wantReceived(t, q, time.Second, 4)
-	want := Counters{Sent: 6, Delivered: 4, DeliveredBytes: 4000, Overflowed: 2}
+	want := Counters{Sent: 6, Delivered: 4, DeliveredBytes: 4000, Late: 1, Overflowed: 2}
 	if q.counters != want {
 		t.Errorf("counted %+v, want %+v", q.counters, want)
 	}

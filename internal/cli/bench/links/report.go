@@ -18,6 +18,9 @@ const (
 	detailPerSecond = "per_second"
 )
 
+// toleratedLateShare is the part of a run's packets that may be late before the report warns of it.
+const toleratedLateShare = 0.05
+
 // Report is what was measured. Its lists are never null.
 type Report struct {
 	Size         int64    `json:"size"`
@@ -45,6 +48,13 @@ type Sample struct {
 	ToNear emulator.Counters `json:"to_near,omitzero"`
 	ToFar  emulator.Counters `json:"to_far,omitzero"`
 }
+
+// lateShare returns the part of the packets that the emulator could not deliver in time.
+func (s Sample) lateShare() float64 {
+	return float64(s.ToNear.Late+s.ToFar.Late) / float64(max(s.ToNear.Delivered+s.ToFar.Delivered, 1))
+}
+
+func (s Sample) disturbed() bool { return s.lateShare() > toleratedLateShare }
 
 // Cell is one row for one contender on one path. It has either a Figure or an Error.
 type Cell struct {
@@ -83,7 +93,23 @@ func newReport(o Options, groups []group, notes []string) *Report {
 		cells.compare()
 		report.Cells = append(report.Cells, cells...)
 	}
+	report.noteDisturbedRuns()
 	return report
+}
+
+func (r *Report) noteDisturbedRuns() {
+	disturbed := 0
+	for _, cell := range r.Cells {
+		for _, sample := range cell.Runs {
+			if sample.disturbed() {
+				disturbed++
+			}
+		}
+	}
+	if disturbed > 0 {
+		r.Notes = append(r.Notes, fmt.Sprintf("The machine was too busy in %d of the runs: over %v%% of their packets were more than %v late.",
+			disturbed, 100*toleratedLateShare, emulator.LateAfter))
+	}
 }
 
 func (c *Cell) label() string { return fmt.Sprintf("%s, %s, %s", c.Row, c.Path, c.Contender) }

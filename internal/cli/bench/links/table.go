@@ -93,6 +93,9 @@ func describeRun(row *row, sample Sample) string {
 		overflowed := sample.ToNear.Overflowed + sample.ToFar.Overflowed
 		parts = append(parts, fmt.Sprintf("the queue dropped %d of %d packets", overflowed, sent))
 	}
+	if sample.disturbed() {
+		parts = append(parts, fmt.Sprintf("a busy machine made %.0f%% of them late", 100*sample.lateShare()))
+	}
 	return strings.Join(parts, "; ")
 }
 
