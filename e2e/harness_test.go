@@ -199,9 +199,14 @@ func (l *lab) start(at string, args ...string) *process {
 
 func (l *lab) startCommand(cmd *exec.Cmd) *process {
 	l.Helper()
+	return l.startWith((*exec.Cmd).Start, cmd)
+}
+
+func (l *lab) startWith(start func(*exec.Cmd) error, cmd *exec.Cmd) *process {
+	l.Helper()
 	p := &process{cmd: cmd, done: make(chan struct{})}
 	cmd.Stdout, cmd.Stderr = p, p
-	l.must(cmd.Start())
+	l.must(start(cmd))
 	go func() { _ = cmd.Wait(); close(p.done) }()
 	l.Cleanup(func() {
 		p.stop(syscall.SIGKILL)

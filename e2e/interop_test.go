@@ -36,11 +36,8 @@ func (l *lab) isolated() bool {
 	return false
 }
 
-// peerForwarder starts NFD or ndnd with <label>.sock and a port.
-func (l *lab) peerForwarder(program, label string, port int) *process {
-	var p *process
-	if program == "nfd" {
-		l.write(label+".conf", `face_system {
+func (l *lab) writeNFDConfig(label string, port int) {
+	l.write(label+".conf", `face_system {
   unix {
     path %s
   }
@@ -71,6 +68,13 @@ rib {
   }
 }
 `, l.path(label+".sock"), port)
+}
+
+// peerForwarder starts NFD or ndnd with <label>.sock and a port.
+func (l *lab) peerForwarder(program, label string, port int) *process {
+	var p *process
+	if program == "nfd" {
+		l.writeNFDConfig(label, port)
 		p = l.start(label, "nfd", "-c", label+".conf")
 	} else {
 		l.write(label+".yml", `faces:
@@ -81,7 +85,12 @@ rib {
 `, port, l.path(label+".sock"))
 		p = l.start(label, "ndnd", "fw", "run", label+".yml")
 	}
-	l.eventually(program+" to start", func() bool {
+	l.awaitPeerForwarder(label)
+	return p
+}
+
+func (l *lab) awaitPeerForwarder(label string) {
+	l.eventually(label+" to start", func() bool {
 		conn, err := client.Dial(l.Context(), l.socket(label))
 		if err == nil {
 			defer conn.Close()
@@ -91,7 +100,6 @@ rib {
 		}
 		return err == nil
 	})
-	return p
 }
 
 // ndnTools prepares the key that ndn-cxx programs would otherwise race to create.

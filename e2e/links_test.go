@@ -1,0 +1,247 @@
+package e2e
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/icdn-go/icdn/internal/cli/bench/emulator"
+	"github.com/icdn-go/icdn/internal/core"
+	"github.com/icdn-go/icdn/ndn"
+)
+
+func TestInitWritesTLSLinksThatWork(t *testing.T) {
+	l := newLab(t)
+	content := l.randomFile("files/film", 3<<20)
+	c := &cdn{lab: l, nodes: []*daemon{l.plan("a"), l.plan("b"), l.plan("c")}}
+	args := []string{"icdnd", "init", "--origin", "/video=" + l.origin("store").udp()}
+	for _, d := range c.nodes {
+		args = append(args, "--node", fmt.Sprintf("%s=127.0.0.1:%d", d.name, d.port))
+	}
+	l.run("", args...)
+	c.boot("") // Each also listens on tcp:// at the same port.
+	for _, d := range c.nodes {
+		l.getEquals(d.name, "/video/film", content)
+	}
+	a, b := c.nodes[0], c.nodes[1]
+	if table := l.run("", "icdnd", "status", "--admin", a.admin); strings.Count(table, "tls4://127.0.0.1") != 2 {
+		t.Errorf("want one link to each neighbour:\n%s", table)
+	}
+
+	l.run("", "icdnd", "directory", "remove-node", "network.yaml", "c")
+	l.eventually("c to be cut off", func() bool {
+		return strings.Contains(a.output(), "is not in the directory") && !c.nodes[2].status().Peers[0].Alive
+	})
+	b.stop(syscall.SIGKILL)
+	b.boot()
+	l.eventually("the link to come back", func() bool { return a.status().Peers[0].Alive && b.status().Peers[0].Alive })
+
+	l.write("plain.yaml", `listen: "tls://127.0.0.1:1"`)
+	l.fails("needs a `directory`", "", "icdnd", "check", "-c", "plain.yaml")
+	l.fails("no node's address", "", "icdnd", "init", "other", "--origin", "/video=tls://192.0.2.9")
+}
+
+// longPath is two hosts with a link between them that the test controls.
+type longPath struct {
+	*lab
+	*emulator.Link
+}
+
+func newLongPath(t *testing.T, path emulator.Path) *longPath {
+	if err := emulator.Available(); err != nil && os.Getenv("CI") == "" {
+		t.Skip(err)
+	}
+	p := &longPath{lab: newLab(t)}
+	var err error
+	p.Link, err = emulator.Start(emulator.Config{Path: path, Seed: 1})
+	p.must(err)
+	t.Cleanup(p.Close)
+	return p
+}
+
+func (p *longPath) startOn(host *emulator.Host, at string, args ...string) *process {
+	return p.startWith(host.Start, p.command(context.Background(), at, args...))
+}
+
+func (p *longPath) clientOn(host *emulator.Host) *http.Client {
+	return &http.Client{Transport: &http.Transport{DialContext: host.DialContext, DisableKeepAlives: true}}
+}
+
+func (p *longPath) bootOn(host *emulator.Host, name, settings string) {
+	p.write(name+".yaml", "name: %s\nadmin: 127.0.0.1:9363\n%s\n", name, settings)
+	p.awaitOutput(p.startOn(host, "", "icdnd", "run", "-c", name+".yaml"), "export NDN_CLIENT_TRANSPORT=")
+}
+
+func (p *longPath) statusOn(host *emulator.Host) (status core.Status) {
+	response, err := p.clientOn(host).Get("http://127.0.0.1:9363/api/status")
+	p.must(err)
+	defer response.Body.Close()
+	p.must(json.NewDecoder(response.Body).Decode(&status))
+	return status
+}
+
+// bootCDN starts the nodes near and far. Far serves the folder "files" as /video, and is the egress for a web site.
+func (p *longPath) bootCDN(scheme string, site http.Handler) {
+	server := httptest.NewUnstartedServer(site)
+	p.must(server.Listener.Close())
+	var err error
+	server.Listener, err = p.Far.Listen("tcp", "127.0.0.1:8080")
+	p.must(err)
+	server.Start()
+	p.Cleanup(server.Close)
+
+	hosts, network := map[string]*emulator.Host{"near": p.Near, "far": p.Far}, "nodes:\n"
+	for name, host := range hosts {
+		key := strings.TrimSpace(p.run("", "icdnd", "keygen", name+".key"))
+		network += fmt.Sprintf("  - {name: %s, address: \"%s://%s\", public_key: %q}\n", name, scheme, host.Addr, key)
+	}
+	p.write("network.yaml", `%sorigins:
+  - {prefix: /web, host: 127.0.0.1, http: "http://127.0.0.1:8080", egress: far}
+  - {prefix: /video, addresses: "%s://%s"}`, network, scheme, p.Far.Addr)
+	for name, host := range hosts {
+		p.bootOn(host, name, fmt.Sprintf("directory: network.yaml\nlisten: unix://%s.sock\nhttp: 127.0.0.1:80\naccess_log: \"off\"", name))
+	}
+	p.serve("far", "/video", "files")
+	for _, host := range hosts {
+		p.eventually("a link with congestion control", func() bool {
+			status := p.statusOn(host)
+			return status.Peers[0].Alive && status.Links[0].Sent > 0
+		})
+	}
+}
+
+// The lengths of the faults are part of the scenario. The cut outlasts a TLS link's connection.
+func TestNoTransferIsLostWhenALinkFails(t *testing.T) {
+	interrupt := func(begin func(*emulator.Link), length time.Duration) func(*emulator.Link) {
+		return func(link *emulator.Link) {
+			begin(link)
+			time.Sleep(length)
+			link.Resume()
+		}
+	}
+	faults := map[string]func(*emulator.Link){
+		"cut":                  interrupt((*emulator.Link).Cut, 7*time.Second),
+		"stalled":              interrupt((*emulator.Link).Stall, 3*time.Second),
+		"smaller MTU":          func(link *emulator.Link) { _ = link.SetMTU(1000) },
+		"smaller MTU, unknown": func(link *emulator.Link) { link.DropLargerThan(1280) },
+	}
+	var cases sync.WaitGroup // They mostly wait, so all run at once whatever the number of cores.
+	for _, scheme := range []string{"tls", "udp"} {
+		for name, fault := range faults {
+			cases.Go(func() { t.Run(scheme+" "+name, func(t *testing.T) { transferThrough(t, scheme, fault) }) })
+		}
+	}
+	cases.Wait()
+}
+
+// transferThrough has four kinds of transfer under way when the fault comes.
+func transferThrough(t *testing.T, scheme string, fault func(*emulator.Link)) {
+	p := newLongPath(t, emulator.Path{RTT: 40 * time.Millisecond, Mbps: 20, Loss: 0.005})
+	content := p.randomFile("files/film", 5<<20)
+	var begun sync.WaitGroup
+	receive := func(kind string, body io.Reader) {
+		out := &interrupter{at: 1, halfway: begun.Done}
+		if _, err := io.Copy(out, body); err != nil || out.String() != content {
+			t.Errorf("%s: got %d of %d bytes: %v", kind, out.Len(), len(content), err)
+		}
+	}
+	p.bootCDN(scheme, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == http.MethodPost {
+			receive("the upload", r.Body)
+			return
+		}
+		w.Header().Set("Cache-Control", r.URL.Path[1:])
+		w.Header().Set("Etag", `"1"`)
+		http.ServeContent(w, r, "film", time.Time{}, strings.NewReader(content))
+	}))
+	web := p.clientOn(p.Near)
+	check := func(kind string, response *http.Response, err error) {
+		if err != nil || response.StatusCode != http.StatusOK {
+			t.Errorf("%s: %v, %v", kind, response, err)
+			p.Close()
+			return
+		}
+		defer response.Body.Close()
+		if response.Request.Method == http.MethodGet {
+			receive(kind, response.Body)
+		}
+	}
+
+	begun.Add(4)
+	var transfers sync.WaitGroup
+	for _, path := range []string{"/max-age=60", "/no-store"} {
+		transfers.Go(func() {
+			response, err := web.Get("http://127.0.0.1" + path) //nolint:bodyclose // check closes it.
+			check(path, response, err)
+		})
+	}
+	transfers.Go(func() {
+		response, err := web.Post("http://127.0.0.1/", "text/plain", strings.NewReader(content)) //nolint:bodyclose // check closes it.
+		check("POST", response, err)
+	})
+	conn := p.dial(p.socket("near"))
+	transfers.Go(func() {
+		reader, writer := io.Pipe()
+		transfers.Go(func() { receive("get", reader) })
+		_, err := conn.Get(ndn.MustParseName("/video/film"), writer, nil)
+		writer.CloseWithError(err)
+	})
+	allBegun := make(chan struct{})
+	go func() { begun.Wait(); close(allBegun) }()
+	select {
+	case <-allBegun:
+		fault(p.Link)
+	case <-time.After(patience):
+		t.Error("a transfer did not begin")
+	}
+	transfers.Wait()
+}
+
+// The body comes with the manifest, so the request is the only round trip.
+func TestAColdSmallObjectNeedsNoInterestForItsBody(t *testing.T) {
+	s := planSite(t, 2, "egress: n1")
+	s.boot("")
+	content := s.randomFile("small", 50_000)
+	s.file("/small", holding(content))
+	s.nodes[0].expect(200, content, "GET /small")
+	status := s.nodes[0].status()
+	if status.Cache.Hits+status.Cache.Misses != 0 || status.AnswerBytes["origin"] != 50_000 || status.AnswerBytes["own_cache"] != 0 {
+		t.Errorf("the ingress looked up %+v, and counts %v", status.Cache, status.AnswerBytes)
+	}
+}
+
+// At this loss a quarter of the packets lack a fragment, and ndnget is not allowed to ask again.
+func TestLinkReliabilityWithNFD(t *testing.T) {
+	p := newLongPath(t, emulator.Path{RTT: 10 * time.Millisecond, Mbps: 50, Loss: 0.04})
+	p.ndnTools()
+	p.need("nfd")
+	content := p.randomFile("file", 4<<20)
+	p.writeNFDConfig("far", 6363)
+	p.startOn(p.Far, "far", "nfd", "-c", "far.conf")
+	p.awaitPeerForwarder("far")
+	p.bootOn(p.Near, "near", `listen: ["unix://near.sock", "udp://:6363"]`)
+	for at, other := range map[string]*emulator.Host{"near": p.Far, "far": p.Near} {
+		uri := fmt.Sprintf("udp4://%s:6363", other.Addr)
+		p.contains(p.run(at, "nfdc", "face", "create", uri, "reliability", "on", "mtu", "1400"), "reliability=on")
+		p.run(at, "nfdc", "route", "add", "/for/"+at, uri)
+	}
+	for at, other := range map[string]string{"near": "far", "far": "near"} {
+		p.serve(other, "/for/"+at, "file")
+		got, report, err := p.try(at, "ndnget", "--pipeline-type", "fixed", "--pipeline-size", "16", "--retries", "0", "--lifetime", "4000", "/for/"+at)
+		if err != nil || got != content {
+			t.Errorf("at %s: %v\n%s", at, err, report)
+		}
+	}
+	if link := p.statusOn(p.Near).Links[0]; link.Control != "paced" || link.LossPercent < 2 || link.LossPercent > 25 {
+		t.Errorf("the link is %+v", link)
+	}
+}
