@@ -19,6 +19,8 @@ func (e end) command(ctx context.Context, program string, arguments ...string) *
 	cmd := exec.CommandContext(ctx, program, arguments...)
 	cmd.Dir = e.folder
 	cmd.Env = []string{"HOME=" + e.folder, "TMPDIR=" + e.folder, "NDN_CLIENT_TRANSPORT=" + e.socketURI()}
+	// NFD and its tools would share a key database in HOME, and NFD aborts if it finds that locked.
+	cmd.Env = append(cmd.Env, "NDN_CLIENT_PIB=pib-memory:", "NDN_CLIENT_TPM=tpm-memory:")
 	for _, name := range []string{"PATH", "LD_LIBRARY_PATH"} {
 		if value, ok := os.LookupEnv(name); ok {
 			cmd.Env = append(cmd.Env, name+"="+value)
