@@ -37,7 +37,7 @@ for name in sea lax den; do
 done
 spoil() {
   ip link set $1 mtu 1280
-  ethtool -K $1 tx-udp-segmentation off # or whole batches would be lost, not packets
+  ethtool -K $1 tso off gso off tx-udp-segmentation off # or whole batches would be lost, not packets
   nft "add table ip lossy; add chain ip lossy arriving { type filter hook prerouting priority -450; }
     add rule ip lossy arriving iifname $1 numgen random mod 100 < 2 counter drop"
 }

@@ -1,5 +1,5 @@
 // Package face drives an engine with real sockets and the wall clock. Below it, gate limits the
-// connections of a TCP listener.
+// connections of a TCP listener, and nodetls proves nodes to each other.
 //
 // Each socket has a goroutine that reads a batch, takes the hub's lock to run it through the engine,
 // and then writes what that produced. System calls, which are most of the cost, are outside the lock.
