@@ -1,6 +1,7 @@
 package window
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -10,8 +11,9 @@ import (
 // Job is a run of numbered requests, such as the segments of a download. Its Owner is the user's.
 type Job[T any] struct {
 	Owner T
-	// Group joins jobs that are served one after another, in the order of Add. Groups take turns.
+	// Group joins jobs that are served one after another, by Order and then as they were added. Groups take turns.
 	Group string
+	Order int
 	// End is the first number that may not be asked for yet. The user may change it at any time.
 	End uint64
 	// Size is the expected size of a reply. It follows the replies.
@@ -57,7 +59,7 @@ type Fetcher[T any] struct {
 	again  ring.Queue[Request[T]]
 	// lostAt is when the path last dropped a request, or 0.
 	lostAt time.Duration
-	// starved is true if the last call of Next found nothing to send.
+	// starved is true if the last call of Next found nothing that it may send, whatever the pace.
 	starved bool
 }
 
@@ -78,6 +80,7 @@ func (f *Fetcher[T]) Add(job *Job[T]) {
 		f.groups = append(f.groups, nil)
 	}
 	f.groups[at] = append(f.groups[at], job)
+	slices.SortStableFunc(f.groups[at], func(a, b *Job[T]) int { return cmp.Compare(a.Order, b.Order) })
 }
 
 func (f *Fetcher[T]) groupOf(job *Job[T]) int {
@@ -135,20 +138,23 @@ func (f *Fetcher[T]) Next(now time.Duration) (request Request[T], ok bool) {
 		f.repeatLater(lost)
 	}
 	f.starved = false
-	if now < f.Due() {
+	if now < f.due {
 		return request, false
 	}
-	for f.again.Len() > 0 {
+	full := f.Due() == Never
+	for f.again.Len() > 0 && !full {
 		request = f.again.Pop()
 		if request.Job.Waits(request.Number) {
 			f.send(now, request, true)
 			return request, true
 		}
 	}
-	job := f.nextJob()
+	job := f.nextJob(full)
 	if job == nil {
 		f.starved = true
-		f.Idle()
+		if !full {
+			f.Idle()
+		}
 		return request, false
 	}
 	request = Request[T]{job, job.next}
@@ -158,16 +164,28 @@ func (f *Fetcher[T]) Next(now time.Duration) (request Request[T], ok bool) {
 }
 
 // nextJob returns the first job with something to ask for, in the group whose turn it is, or nil.
-func (f *Fetcher[T]) nextJob() *Job[T] {
+// A group below its equal share may go beyond a full window, or one whose source has stalled could
+// keep the window to itself.
+func (f *Fetcher[T]) nextJob(full bool) *Job[T] {
+	if full && len(f.groups) < 2 {
+		return nil
+	}
 	for range f.groups {
 		f.turn = (f.turn + 1) % len(f.groups)
-		for _, job := range f.groups[f.turn] {
-			if job.next < job.End {
-				return job
-			}
+		jobs := f.groups[f.turn]
+		at := slices.IndexFunc(jobs, func(job *Job[T]) bool { return job.next < job.End })
+		if at >= 0 && (!full || awaitedBytes(jobs)+jobs[at].Size <= f.Limit()/len(f.groups)) {
+			return jobs[at]
 		}
 	}
 	return nil
+}
+
+func awaitedBytes[T any](jobs []*Job[T]) (bytes int) {
+	for _, job := range jobs {
+		bytes += len(job.open) * job.Size
+	}
+	return bytes
 }
 
 func (f *Fetcher[T]) send(now time.Duration, request Request[T], repeated bool) {
@@ -207,5 +225,5 @@ func (f *Fetcher[T]) WakeAt() time.Duration {
 	if f.starved {
 		return f.Deadline()
 	}
-	return min(f.Due(), f.Deadline())
+	return min(f.due, f.Deadline())
 }

@@ -59,7 +59,7 @@ func (p *path) carry(f *Fetcher[string], request Request[string]) {
 	wait := max(p.busyUntil-p.now, 0)
 	// Without some noise, a flow whose requests are clocked by its replies would always win the last place.
 	room := p.queue - time.Duration(p.random.Int64N(int64(p.queue/10+1)))
-	if !p.stream && (wait > room || p.random.Float64() < p.loss) || p.now < p.downUntil {
+	if !p.stream && (wait > room || p.random.Float64() < p.loss) || p.now < p.downUntil || request.Job.Group == "stalled" {
 		return
 	}
 	p.longestWait = max(p.longestWait, wait)

@@ -69,7 +69,9 @@ func TestAHundredDownloadsShareOneBudget(t *testing.T) {
 func TestJobsOfOneGroupRunInOrder(t *testing.T) {
 	p := path{rtt: 20 * ms, mbit: 100, stream: true}
 	f := p.newFetcher()
-	first, second := startJob(f, "film", 500), startJob(f, "film", 500)
+	second := &Job[string]{Group: "film", Order: 1, End: 500, Size: segment}
+	f.Add(second)
+	first := startJob(f, "film", 500)
 	p.finish(first)
 	if p.received[second] > 0 {
 		t.Errorf("the second job got %d segments before the first was done", p.received[second])
@@ -153,5 +155,17 @@ func TestMarksShortenALosslessQueue(t *testing.T) {
 	p.runFor(5 * time.Second)
 	if p.longestWait < 20*ms || p.longestWait > 170*ms {
 		t.Errorf("the longest wait is %v; without marks it would be %v", p.longestWait, losslessQueueTime)
+	}
+}
+
+func TestAStalledDownloadDoesNotKeepTheWindow(t *testing.T) {
+	p := path{rtt: 20 * ms, mbit: 100, stream: true}
+	f := p.newFetcher()
+	f.Guess, f.Lossless = false, true
+	p.finish(startJob(f, "warm", 1000))
+	startJob(f, "stalled", 1e6)
+	p.runFor(100 * ms)
+	if share := p.finish(startJob(f, "other", 2000)); share < 0.8 {
+		t.Errorf("the other download got %.2f of the link", share)
 	}
 }

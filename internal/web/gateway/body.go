@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"net/http"
@@ -10,18 +9,15 @@ import (
 	"strings"
 	"time"
 
-	"github.com/icdn-go/icdn/dht"
-	"github.com/icdn-go/icdn/internal/cdn/tier"
 	"github.com/icdn-go/icdn/internal/client"
-	"github.com/icdn-go/icdn/internal/support/tlv"
 	"github.com/icdn-go/icdn/internal/web/httpcache"
-	"github.com/icdn-go/icdn/internal/web/inproc"
-	"github.com/icdn-go/icdn/ndn"
 )
 
 const (
 	// From leastAhead to mostAhead chunks are fetched beyond the one being sent.
 	leastAhead, mostAhead = 2, 12
+	// A client that takes a chunk within keepingUp of its arrival is faster than the path, and gets more ahead.
+	keepingUp = 20 * time.Millisecond
 	// Up to maxLent clients are written to straight from a chunk, which a slow one then keeps alive.
 	// Further ones get copies of copySize at a time.
 	maxLent  = 16
@@ -115,6 +111,10 @@ func appendShared(first, second []string) []string {
 	return slices.Concat(first, second)
 }
 
+// chunksToFill returns how far ahead to fetch to keep a path busy. A chunk takes one round trip for its
+// seal and one for its segments, and a link that mends a loss adds two more.
+func chunksToFill(pathBytes int) int { return min(leastAhead+1+4*pathBytes/chunkSize, mostAhead) }
+
 // writeBody sends [at, end), or to the last chunk if end is -1.
 func (c call) writeBody(w http.ResponseWriter, m *httpcache.Manifest, current *chunk, at, end int64) (err error) {
 	var buffer []byte
@@ -125,8 +125,9 @@ func (c call) writeBody(w http.ResponseWriter, m *httpcache.Manifest, current *c
 			part = part[:min(int64(len(part)), end-at)]
 		}
 		large := len(current.bytes) > copySize
-		// A chunk takes two round trips, one for its seal and one for its segments.
-		ahead = max(ahead, min(leastAhead+2*current.pathBytes/chunkSize, mostAhead))
+		if time.Since(current.arrived) < keepingUp {
+			ahead = max(ahead, chunksToFill(current.pathBytes))
+		}
 		if current = nil; large {
 			_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(clientTimeout)) // every writer here has one
 			if c.lent.Add(1) > maxLent {
@@ -182,53 +183,4 @@ func (c call) chunkAt(m *httpcache.Manifest, at, end int64, readAhead int) (*chu
 		}
 	}
 	return loaded, shared, err
-}
-
-// sealOf returns what a chunk must be, without its bytes: from the manifest, or from a packet that a
-// node of the CDN has signed.
-func (g *Gateway) sealOf(m *httpcache.Manifest, index int) (c *chunk, size int, err error) {
-	if digest := m.Digests[index]; len(digest) == sha256.Size && m.Length >= 0 {
-		remaining := m.Length - int64(index)*chunkSize
-		return &chunk{digest: [32]byte(digest), last: remaining <= chunkSize}, int(max(min(remaining, chunkSize), 0)), nil
-	}
-	seal, err := g.consumer.Ask(g.ctx, ndn.Interest{Name: sealName(m.Name, index)}, tier.NoPrefetch, 4*g.OriginTimeout)
-	if err != nil {
-		return nil, 0, err
-	}
-	_, signerName := seal.Signature.KeyName.Split()
-	signer, digest := g.node.Directory().Node(string(signerName.Value())), tlv.Find(seal.Content, typeDigest)
-	length, _ := tlv.Number(tlv.Find(seal.Content, typeSize))
-	if signer == nil || !signer.Signed(&seal.Signature) || len(digest) != sha256.Size || length > chunkSize {
-		return nil, 0, errDamaged
-	}
-	return &chunk{digest: [32]byte(digest), last: tlv.Find(seal.Content, typeLast) != nil}, int(length), nil
-}
-
-var errDamaged = errors.New("it does not match its signed digest")
-
-func (g *Gateway) fetchChunk(m *httpcache.Manifest, index int) (*chunk, error) {
-	c, size, err := g.sealOf(m, index)
-	if err == nil {
-		c.bytes = make([]byte, size)
-		batch := &inproc.Batch{
-			Content: m.Name, Count: (size + segmentSize - 1) / segmentSize, Tag: tier.NoPrefetch, Patience: g.OriginTimeout,
-			Interest: func(i int) ndn.Interest { return ndn.Interest{Name: segmentName(m.Name, index*chunkSegments+i)} },
-			OnData: func(i int, data *ndn.Data) error {
-				copy(c.bytes[i*segmentSize:min((i+1)*segmentSize, size)], data.Content)
-				return nil
-			},
-		}
-		err = g.consumer.Fetch(g.ctx, batch)
-		c.pathBytes = batch.PathBytes
-	}
-	if err == nil && sha256.Sum256(c.bytes) != c.digest {
-		err = errDamaged
-	}
-	if errors.Is(err, errDamaged) {
-		g.Broadcast(g.ctx, Scope{Prefix: dht.KeyOf(m.Name).Content}) // or the caches would give the same again
-	}
-	if err != nil {
-		return nil, fmt.Errorf("chunk %d of %s: %w", index, m.Name, err)
-	}
-	return c, nil
 }

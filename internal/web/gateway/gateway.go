@@ -115,7 +115,8 @@ type chunk struct {
 	bytes  []byte
 	digest [32]byte
 	last   bool
-	// pathBytes is what the path that it came over holds in one round trip, if that is known.
+	// arrived is when it came from another node, and pathBytes what that path holds in one round trip, if known.
+	arrived   time.Time
 	pathBytes int
 }
 

@@ -10,6 +10,7 @@ import (
 	"io"
 	"net/http"
 	"strings"
+	"time"
 
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/internal/web/httpcache"
@@ -75,6 +76,7 @@ func (g *Gateway) takeInlineChunk(result httpcache.Result, rest io.ReadCloser) {
 		if err != nil || !bytes.Equal(c.digest[:], m.Digests[0]) {
 			return g.fetchChunk(m, 0) // The client that asked may have left, while others still wait.
 		}
+		c.arrived = time.Now()
 		g.countServed(m.Name, len(c.bytes), source)
 		return c, nil
 	})

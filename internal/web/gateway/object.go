@@ -24,6 +24,8 @@ const (
 	// idleReply is how long an unfinished reply is kept open for more chunks.
 	idleReply      = 20 * time.Second
 	objectOverhead = 1024
+	// A web server that sends a chunk within quickChunk will not keep Interests for the next one waiting long.
+	quickChunk = 150 * time.Millisecond
 )
 
 var errChanged = errors.New("the object has changed at the origin")
@@ -135,9 +137,11 @@ func (e *egress) publish(v visit, m *httpcache.Manifest, response *http.Response
 	var first *chunk
 	var err error
 	if !partial || aligned {
+		began := time.Now()
 		if first, err = e.readChunk(response.Body, total-start); err != nil {
 			return false, err
 		}
+		m.Quick = !first.last && time.Since(began) < quickChunk
 	}
 	identity := sha256.New()
 	switch whole := first != nil && start == 0 && first.last; {

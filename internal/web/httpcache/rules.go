@@ -31,6 +31,8 @@ type Manifest struct {
 	Length int64 `json:"length"`
 	// Digests holds the SHA-256 of some chunks, by number.
 	Digests map[int][]byte `json:"digests,omitempty"`
+	// Quick is true if the web server sent the start of a large body without delay.
+	Quick bool `json:"quick,omitempty"`
 	// Lifetime and Age, which is as of Received, are in nanoseconds.
 	Lifetime time.Duration `json:"lifetime"`
 	Age      time.Duration `json:"age"`

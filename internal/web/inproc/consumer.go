@@ -62,8 +62,9 @@ type Batch struct {
 	Tag uint64
 	// Patience is how long to go on without any Data, once the batch has had its turn.
 	Patience time.Duration
-	// Content names the download. Its batches are served in order, and take turns with other downloads'.
+	// Content names the download. Its batches are served by their Order, and take turns with other downloads'.
 	Content ndn.Name
+	Order   int
 	// PathBytes is set by Fetch to what the path holds in one round trip.
 	PathBytes int
 
@@ -138,7 +139,7 @@ func (c *Consumer) step(b *Batch, cancelled error) (done bool) {
 func (c *Consumer) start(b *Batch) {
 	b.open = map[uint64]ndn.Interest{}
 	b.changed = make(chan struct{}, 1)
-	b.job = window.Job[*Batch]{Owner: b, Group: string(b.Content), End: uint64(b.Count), Size: usualSegment}
+	b.job = window.Job[*Batch]{Owner: b, Group: string(b.Content), Order: b.Order, End: uint64(b.Count), Size: usualSegment}
 	b.path = c.pathFor(b)
 	b.path.Add(&b.job)
 }
