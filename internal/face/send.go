@@ -31,19 +31,20 @@ func (e *Endpoint) enqueue(frame *ndn.Frame) {
 	if e.reliable != nil {
 		waiting += turns.Bytes()
 	}
-	// A queue that is filling fast would overflow before the marker's first interval is over.
-	filling := turns != nil && e.Marker.Enabled && waiting > h.options.SendQueue/2
-	if e.Marker.Due(waiting+box.socket.unsent, h.engine.Now()) || filling {
-		frame.CongestionMark = 1
-	}
+	marked := e.Marker.Due(waiting+box.socket.unsent, h.engine.Now())
 	allFull := (box.stalled || e.charged > 0) && h.backlog.Load() >= int64(h.options.SendQueues)
 	var added int
 	switch {
 	case turns != nil:
-		added = e.enqueueInTurnLocked(frame, allFull)
+		// A queue that is filling fast would overflow before the marker's first interval is over.
+		filling := e.Marker.Enabled && waiting > h.options.SendQueue/2
+		added = e.enqueueInTurnLocked(frame, allFull, marked || filling)
 	case waiting >= h.options.SendQueue || allFull:
 		h.engine.CountDrop(fw.DropQueueFull)
 	default:
+		if marked {
+			frame.CongestionMark = 1
+		}
 		added = e.encodeLocked(&box.queue, frame)
 	}
 	box.chargeLocked()
@@ -71,10 +72,17 @@ func (e *Endpoint) encodeLocked(batch *link.Batch, frame *ndn.Frame) int {
 	return added
 }
 
-func (e *Endpoint) enqueueInTurnLocked(frame *ndn.Frame, allFull bool) (added int) {
+func (e *Endpoint) enqueueInTurnLocked(frame *ndn.Frame, allFull, marked bool) (added int) {
 	h, box, turns := e.hub, &e.outbox, e.turns()
 	flow := link.FlowOf(frame.Payload)
-	if !turns.Admits(flow, h.options.SendQueue) || allFull && flow != link.Urgent || len(box.queue.Bytes) >= h.options.SendQueue {
+	if marked && !turns.MarkFirst(flow) {
+		frame.CongestionMark = 1
+	}
+	bound := h.options.SendQueue
+	if e.persistency != OnDemand || e.nodeLink != nil {
+		bound *= 4 // Such a link carries many consumers' Data, each of which may overshoot.
+	}
+	if !turns.Admits(flow, bound) || allFull && flow != link.Urgent || len(box.queue.Bytes) >= h.options.SendQueue {
 		h.engine.CountDrop(fw.DropQueueFull)
 		return 0
 	}

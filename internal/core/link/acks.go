@@ -28,11 +28,12 @@ func appendFixedNumber(b []byte, typ, n uint64) []byte {
 }
 
 // encodeNumbered is Encode for a reliable link: every frame has a Sequence, by which the other end
-// knows a repeat, and room for a TxSequence.
+// knows a repeat, and room for a TxSequence and a congestion mark.
 func (e *Encoder) encodeNumbered(batch *Batch, frame *ndn.Frame) {
 	start := len(batch.Bytes)
-	if !batch.add(frame, e.MTU-ackSize-sequenceSize-wrappingSize) {
-		e.fragment(batch, frame, e.MTU-ackSize-sequenceSize)
+	limit := e.MTU - ackSize - sequenceSize - markSize
+	if !batch.add(frame, limit-wrappingSize) {
+		e.fragment(batch, frame, limit)
 		if len(batch.Ends) > 1 {
 			return
 		}

@@ -18,8 +18,12 @@ const (
 	// Urgent is the flow of the packets between two forwarders themselves, such as heartbeats and
 	// receipts. It goes ahead of all others.
 	Urgent Flow = 0
+	// Streams is the flow of the streams between two nodes. They carry many replies at once, so a turn
+	// of theirs is streamsWeight times as long as a download's.
+	Streams       Flow = 1
+	streamsWeight      = 4
 	// overflow is shared by the flows that come after maxFlows others.
-	overflow Flow = 1
+	overflow Flow = 2
 
 	maxFlows = 1024
 	// headStart is how far a flow that has been quiet may go ahead of the busy ones. It holds a small reply whole.
@@ -30,20 +34,20 @@ const (
 	packetOverhead = 128
 )
 
-// FlowOf returns the flow of an Interest or Data: its name without the part that changes from packet
-// to packet, which is the last component and any parameters digest.
+// FlowOf returns the flow of an Interest or Data. For most that is its name without the last component.
 func FlowOf(packet []byte) Flow {
 	_, elements, _ := tlv.Read(packet)
 	_, value, _ := tlv.Read(elements)
 	name := ndn.Name(value)
 	parent, last := name.Split()
+	hasParameters := last.Type() == ndn.TypeParametersDigest && ndn.IsInterest(packet)
 	switch {
-	case last.Type() == ndn.TypeParametersDigest && ndn.IsInterest(packet):
-		parent, _ = parent.Split()
-	case name.HasPrefix(ndn.Name("\x08\x08localhop")):
-		return Urgent
+	case !name.HasPrefix(ndn.Name("\x08\x08localhop")):
+		return max(Flow(xxhash.Sum64(parent)), overflow)
+	case hasParameters:
+		return Streams
 	}
-	return max(Flow(xxhash.Sum64(parent)), overflow)
+	return Urgent
 }
 
 // Packet is an Interest, Data or Nack in a queue, encoded as one frame or several.
@@ -53,11 +57,11 @@ type Packet struct {
 	QueuedAt time.Duration
 
 	next *Packet
+	// cost is what the queue is charged for it.
+	cost int
 	// unsettled counts the frames that a reliable link has yet to hear of or give up.
 	unsettled int
 }
-
-func (p *Packet) cost() int { return cap(p.Bytes) + packetOverhead }
 
 // Queue holds what a link cannot send yet. Flows take turns by bytes, and one that has been quiet goes
 // first for a while, so that Interests and small replies do not wait behind bulk Data. This is start-time
@@ -78,6 +82,7 @@ type flowQueue struct {
 	bytes      int
 	// position is where the flow's next packet starts, on the scale of Queue.served.
 	position int64
+	weight   int
 	// waiters are called once bytes is down to wakeAt.
 	waiters []func()
 	wakeAt  int
@@ -143,8 +148,9 @@ func (q *Queue) Recycle(p *Packet) {
 func (q *Queue) Push(flow Flow, p *Packet, now time.Duration) {
 	f := q.find(flow)
 	p.QueuedAt = now
-	f.bytes += p.cost()
-	q.bytes += p.cost()
+	p.cost = cap(p.Bytes) + packetOverhead
+	f.bytes += p.cost
+	q.bytes += p.cost
 	if f.head != nil {
 		f.tail.next = p
 		f.tail = p
@@ -178,9 +184,19 @@ func (q *Queue) find(flow Flow) *flowQueue {
 	if q.flows == nil {
 		q.flows = map[Flow]*flowQueue{}
 	}
-	f := &flowQueue{position: q.served - headStart}
+	f := &flowQueue{position: q.served - headStart, weight: 1}
+	if flow == Streams {
+		f.weight = streamsWeight
+	}
 	q.flows[flow] = f
 	return f
+}
+
+// MarkFirst puts a congestion mark on the packet that a flow sends next, which tells its consumer a
+// whole queue sooner than a mark on the newest would. It returns false if there is none with room for it.
+func (q *Queue) MarkFirst(flow Flow) bool {
+	f := q.flows[flow]
+	return f != nil && f.head != nil && f.head.mark()
 }
 
 // PopUrgent removes and returns the next urgent packet, or nil.
@@ -199,7 +215,7 @@ func (q *Queue) Pop() *Packet {
 	f := q.busy[0]
 	p := q.popFrom(f)
 	q.served = max(q.served, f.position)
-	f.position += int64(len(p.Bytes))
+	f.position += int64(len(p.Bytes) / f.weight)
 	if f.head == nil {
 		heap.Pop(&q.busy)
 	} else {
@@ -212,8 +228,8 @@ func (q *Queue) popFrom(f *flowQueue) *Packet {
 	p := f.head
 	f.head = p.next
 	p.next = nil
-	f.bytes -= p.cost()
-	q.bytes -= p.cost()
+	f.bytes -= p.cost
+	q.bytes -= p.cost
 	if f.bytes <= f.wakeAt {
 		for _, wake := range f.waiters {
 			wake()

@@ -46,8 +46,11 @@ func TestWhichPacketsShareAFlow(t *testing.T) {
 // push adds packets of 8,000 bytes, each filled with the flow's letter.
 func push(q *link.Queue, letter byte, count int) {
 	flow := link.Flow(letter)
-	if letter == '!' {
+	switch letter {
+	case '!':
 		flow = link.Urgent
+	case '=':
+		flow = link.Streams
 	}
 	for range count {
 		p := q.NewPacket(8000)
@@ -80,6 +83,11 @@ func TestTurns(t *testing.T) {
 	pop(&q, 15)
 	if got := pop(&q, 30); strings.Count(got, "c") != 10 {
 		t.Errorf("after its head start a third download was served as %s", got)
+	}
+	push(&q, '=', 200)
+	pop(&q, 50)
+	if got := pop(&q, 70); strings.Count(got, "=") != 40 {
+		t.Errorf("the streams were served as %s", got)
 	}
 }
 
@@ -131,5 +139,28 @@ func TestAWaiterIsWokenOnceTheFlowHasDrained(t *testing.T) {
 		if early != 0 || woken != 1 {
 			t.Errorf("%s: woken %d times, %d of them early", name, woken, early)
 		}
+	}
+}
+
+func TestAMarkGoesOnTheFlowsNextPacket(t *testing.T) {
+	var q link.Queue
+	if q.MarkFirst('a') {
+		t.Error("an empty queue took a mark")
+	}
+	frames := []ndn.Frame{{Payload: dataNamed("/a/0", 100), PitToken: []byte{1}, Tag: 2}, {Payload: dataNamed("/a/1", 100)}}
+	for _, frame := range frames {
+		p := q.NewPacket(len(frame.Payload))
+		p.Append(frame.Append(nil))
+		q.Push('a', p, 0)
+	}
+	for _, want := range frames {
+		want.CongestionMark = 1
+		taken := q.MarkFirst('a') && q.MarkFirst('a')
+		if got := q.Pop(); !taken || string(got.Frame(0)) != string(want.Append(nil)) {
+			t.Errorf("got %x, want %x", got.Bytes, want.Append(nil))
+		}
+	}
+	if q.Bytes() != 0 {
+		t.Errorf("the empty queue counts %d bytes", q.Bytes())
 	}
 }

@@ -147,6 +147,8 @@ func TestEverySizeFitsTheMTU(t *testing.T) {
 		w.a.reliable.Activate()
 		for i := range 200 {
 			w.send(w.a, fmt.Sprint("/file/", i), min(mtu-200+i, 8730))
+			w.a.reliable.Queue.MarkFirst(link.FlowOf(dataNamed("/file/0", 0)))
+			w.run(3 * ms)
 		}
 		w.run(2 * time.Second)
 		w.expectFile(200)

@@ -8,9 +8,9 @@ import (
 	"net"
 	"net/http"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/icdn-go/icdn/directory"
@@ -28,6 +28,8 @@ type egress struct {
 	origins   *http.Transport
 	manifests *httpcache.Table
 	face      *fw.Face
+	// largeInline counts the large chunks that are being sent with their manifests.
+	largeInline atomic.Int32
 
 	mu      sync.Mutex
 	objects *sizedlru.Map[string, *object]
@@ -111,20 +113,6 @@ func (e *egress) serveIngress(w http.ResponseWriter, r *http.Request) {
 	default:
 		e.relay(w, r, result.Response)
 	}
-}
-
-// writeManifest ignores failures, which the ingress sees by itself.
-func (e *egress) writeManifest(w http.ResponseWriter, r *http.Request, result httpcache.Result) {
-	encoded := encodeManifest(result.Manifest, result.Cookies, e.label+"-egress; "+result.Status)
-	first := e.chunkToInline(r.Header, result)
-	w.Header().Set(kindHeader, "manifest")
-	if first == nil {
-		_, _ = w.Write(encoded)
-		return
-	}
-	w.Header().Set(inlineHeader, strconv.Itoa(len(encoded)))
-	_, _ = w.Write(encoded)
-	_, _ = w.Write(first.bytes)
 }
 
 // invalidate drops a URL here and, if it was stored, on every node. Most targets of POST never are.

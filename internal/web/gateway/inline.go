@@ -9,6 +9,7 @@ import (
 	"crypto/sha256"
 	"io"
 	"net/http"
+	"strconv"
 	"strings"
 	"time"
 
@@ -18,8 +19,13 @@ import (
 	"github.com/icdn-go/icdn/partition"
 )
 
-// maxSmallBody is the largest body that goes with its manifest although a nearer cache may have it.
-const maxSmallBody = 256 << 10
+const (
+	// maxSmallBody is the largest body that goes with its manifest although a nearer cache may have it.
+	maxSmallBody = 256 << 10
+	// maxLargeInline bounds the larger chunks that are being sent this way. More would only hold up
+	// small replies, on links that are busy anyway.
+	maxLargeInline = 2
+)
 
 // offerToTakeBody tells the egress that the ingress wants the body's start, unless it is the stale one's.
 // A request with conditions or a range may well not need it.
@@ -36,11 +42,33 @@ func offerToTakeBody(header http.Header, stale *httpcache.Manifest) {
 	header[heldHeader] = []string{held}
 }
 
-// chunkToInline returns the chunk that goes with a manifest, or nil.
+// writeManifest answers an ingress. It ignores failures, which the ingress sees by itself.
+func (e *egress) writeManifest(w http.ResponseWriter, r *http.Request, result httpcache.Result) {
+	encoded := encodeManifest(result.Manifest, result.Cookies, e.label+"-egress; "+result.Status)
+	first := e.chunkToInline(r.Header, result)
+	if first != nil && len(first.bytes) > maxSmallBody {
+		sending := e.largeInline.Add(1)
+		if sending > maxLargeInline {
+			first = nil
+		}
+		defer e.largeInline.Add(-1)
+	}
+	w.Header().Set(kindHeader, "manifest")
+	if first == nil {
+		_, _ = w.Write(encoded)
+		return
+	}
+	w.Header().Set(inlineHeader, strconv.Itoa(len(encoded)))
+	_, _ = w.Write(encoded)
+	_, _ = w.Write(first.bytes)
+}
+
+// chunkToInline returns the chunk that may go with a manifest, or nil.
 func (e *egress) chunkToInline(request http.Header, result httpcache.Result) *chunk {
 	m, held := result.Manifest, request.Get(heldHeader)
+	wanted := held != "" && held != m.Name.String() && m.Length > 0 && m.Digests[0] != nil
 	fetchedNow := strings.HasSuffix(result.Status, "; stored")
-	if held == "" || held == m.Name.String() || m.Length <= 0 || m.Digests[0] == nil || m.Length > maxSmallBody && !fetchedNow {
+	if !wanted || m.Length > maxSmallBody && !fetchedNow {
 		return nil
 	}
 	return e.chunks.peek(chunkID{string(m.Name), 0})

@@ -30,7 +30,6 @@ type sender struct {
 	fetcher *window.Fetcher[struct{}]
 	job     window.Job[struct{}]
 	timer   *fw.Timer
-	flow    link.Flow
 
 	// unacked holds the pieces' Interests. The numbers below firstUnacked have a receipt, those below
 	// firstUnsent have been sent, and those below nextPiece exist.
@@ -99,7 +98,7 @@ func (s *stream) hasRoom() bool {
 		return false
 	}
 	endpoint := face.EndpointOf(s.face)
-	return endpoint == nil || endpoint.HasRoom(s.flow, func() { signal(s.room) })
+	return endpoint == nil || endpoint.HasRoom(link.Streams, func() { signal(s.room) })
 }
 
 // awaitRoom returns false if the stream has closed.
@@ -126,7 +125,6 @@ func (s *stream) add(wires [][]byte, ending bool) {
 		s.unacked[s.nextPiece] = wire
 		s.nextPiece++
 	}
-	s.flow = link.FlowOf(wires[0])
 	s.job.Size = len(wires[0])
 	s.ending = ending
 	s.transmit()
