@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -17,6 +18,7 @@ import (
 	"github.com/icdn-go/icdn/internal/cli/bench/emulator"
 	"github.com/icdn-go/icdn/internal/core"
 	"github.com/icdn-go/icdn/ndn"
+	"github.com/icdn-go/icdn/partition"
 )
 
 func TestInitWritesTLSLinksThatWork(t *testing.T) {
@@ -54,13 +56,16 @@ func TestInitWritesTLSLinksThatWork(t *testing.T) {
 type longPath struct {
 	*lab
 	*emulator.Link
+	// egresses are those of the web site.
+	egresses string
+	nodes    map[string]*process
 }
 
 func newLongPath(t *testing.T, path emulator.Path) *longPath {
 	if err := emulator.Available(); err != nil && os.Getenv("CI") == "" {
 		t.Skip(err)
 	}
-	p := &longPath{lab: newLab(t)}
+	p := &longPath{lab: newLab(t), egresses: "far", nodes: map[string]*process{}}
 	var err error
 	p.Link, err = emulator.Start(emulator.Config{Path: path, Seed: 1})
 	p.must(err)
@@ -78,35 +83,46 @@ func (p *longPath) clientOn(host *emulator.Host) *http.Client {
 
 func (p *longPath) bootOn(host *emulator.Host, name, settings string) {
 	p.write(name+".yaml", "name: %s\nadmin: 127.0.0.1:9363\n%s\n", name, settings)
-	p.awaitOutput(p.startOn(host, "", "icdnd", "run", "-c", name+".yaml"), "export NDN_CLIENT_TRANSPORT=")
+	p.nodes[name] = p.startOn(host, "", "icdnd", "run", "-c", name+".yaml")
+	p.awaitOutput(p.nodes[name], "export NDN_CLIENT_TRANSPORT=")
+}
+
+func (p *longPath) askAdmin(host *emulator.Host, path string, answer any) {
+	response, err := p.clientOn(host).Get("http://127.0.0.1:9363" + path)
+	p.must(err)
+	defer response.Body.Close()
+	p.must(json.NewDecoder(response.Body).Decode(answer))
 }
 
 func (p *longPath) statusOn(host *emulator.Host) (status core.Status) {
-	response, err := p.clientOn(host).Get("http://127.0.0.1:9363/api/status")
-	p.must(err)
-	defer response.Body.Close()
-	p.must(json.NewDecoder(response.Body).Decode(&status))
+	p.askAdmin(host, "/api/status", &status)
 	return status
 }
 
-// bootCDN starts the nodes near and far. Far serves the folder "files" as /video, and is the egress for a web site.
-func (p *longPath) bootCDN(scheme string, site http.Handler) {
-	server := httptest.NewUnstartedServer(site)
-	p.must(server.Listener.Close())
-	var err error
-	server.Listener, err = p.Far.Listen("tcp", "127.0.0.1:8080")
+func (p *longPath) locateOn(host *emulator.Host, name string) (location core.Location) {
+	p.askAdmin(host, "/api/locate?name="+name, &location)
+	return location
+}
+
+func (p *longPath) serveWeb(host *emulator.Host, site http.Handler) {
+	listener, err := host.Listen("tcp", "127.0.0.1:8080")
 	p.must(err)
+	server := &httptest.Server{Listener: listener, Config: &http.Server{Handler: site}}
 	server.Start()
 	p.Cleanup(server.Close)
+}
 
+// bootCDN starts the nodes near and far. Far serves the folder "files" as /video, and has the web server.
+func (p *longPath) bootCDN(scheme string, site http.Handler) {
+	p.serveWeb(p.Far, site)
 	hosts, network := map[string]*emulator.Host{"near": p.Near, "far": p.Far}, "nodes:\n"
 	for name, host := range hosts {
 		key := strings.TrimSpace(p.run("", "icdnd", "keygen", name+".key"))
 		network += fmt.Sprintf("  - {name: %s, address: \"%s://%s\", public_key: %q}\n", name, scheme, host.Addr, key)
 	}
 	p.write("network.yaml", `%sorigins:
-  - {prefix: /web, host: 127.0.0.1, http: "http://127.0.0.1:8080", egress: far}
-  - {prefix: /video, addresses: "%s://%s"}`, network, scheme, p.Far.Addr)
+  - {prefix: /web, host: 127.0.0.1, http: "http://127.0.0.1:8080", egress: [%s]}
+  - {prefix: /video, addresses: "%s://%s"}`, network, p.egresses, scheme, p.Far.Addr)
 	for name, host := range hosts {
 		p.bootOn(host, name, fmt.Sprintf("directory: network.yaml\nlisten: unix://%s.sock\nhttp: 127.0.0.1:80\naccess_log: \"off\"", name))
 	}
@@ -121,6 +137,7 @@ func (p *longPath) bootCDN(scheme string, site http.Handler) {
 
 // The lengths of the faults are part of the scenario. The cut outlasts a TLS link's connection.
 func TestNoTransferIsLostWhenALinkFails(t *testing.T) {
+	t.Parallel()
 	interrupt := func(begin func(*emulator.Link), length time.Duration) func(*emulator.Link) {
 		return func(link *emulator.Link) {
 			begin(link)
@@ -204,6 +221,73 @@ func transferThrough(t *testing.T, scheme string, fault func(*emulator.Link)) {
 		t.Error("a transfer did not begin")
 	}
 	transfers.Wait()
+}
+
+func TestATLSLinkCrossesAPathThatDropsLargePacketsFromTheStart(t *testing.T) {
+	t.Parallel()
+	p := newLongPath(t, emulator.Path{RTT: 10 * time.Millisecond, Mbps: 20})
+	content := p.randomFile("files/film", 100_000)
+	p.DropLargerThan(1280)
+	p.bootCDN("tls", http.NotFoundHandler())
+	p.getEquals("near", "/video/film", content)
+}
+
+// The link is so slow that the first chunk is still on its way when the egress dies.
+func TestAnEgressThatDiesInTheFirstChunkIsReplaced(t *testing.T) {
+	t.Parallel()
+	p := newLongPath(t, emulator.Path{RTT: 10 * time.Millisecond, Mbps: 1})
+	content := p.randomFile("files/film", 1<<20)
+	site := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "max-age=60")
+		_, _ = io.WriteString(w, content)
+	})
+	p.egresses = "far, near"
+	p.bootCDN("tls", site)
+	p.serveWeb(p.Near, site)
+	var path string
+	for i := 0; path == ""; i++ {
+		ranking := p.locateOn(p.Near, fmt.Sprint("/web/", i)).Ranking
+		if slices.ContainsFunc(ranking, func(r partition.Ranked) bool { return r.Role == "origin" && strings.HasPrefix(r.Upstream, "tls://") }) {
+			path = fmt.Sprint("/", i)
+		}
+	}
+	killed := make(chan struct{})
+	go func() {
+		defer close(killed)
+		for toNear, _ := p.Counters(); toNear.DeliveredBytes < 100_000 && t.Context().Err() == nil; toNear, _ = p.Counters() {
+			time.Sleep(10 * time.Millisecond)
+		}
+		_ = p.nodes["far"].cmd.Process.Kill()
+	}()
+	web := p.clientOn(p.Near)
+	web.Timeout = 25 * time.Second // A reply that cannot be had elsewhere is waited for longer than this.
+	response, err := web.Get("http://127.0.0.1" + path)
+	p.must(err)
+	defer response.Body.Close()
+	got, err := io.ReadAll(response.Body)
+	if err != nil || string(got) != content {
+		t.Errorf("got %s and %d bytes: %v", response.Status, len(got), err)
+	}
+	<-killed
+}
+
+func TestAnEgressThatHasMovedIsReachedAtItsNewAddress(t *testing.T) {
+	t.Parallel()
+	s := planSite(t, 2, "egress: n1")
+	s.boot("")
+	s.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "hello") })
+	ingress, egress := s.nodes[0], s.nodes[1]
+	ingress.expect(200, "hello", "GET /")
+	egress.stop(syscall.SIGKILL)
+	s.run("", "icdnd", "directory", "add-node", "network.yaml", "n1", fmt.Sprint("address=tls://127.0.0.1:", egress.port))
+	egress.boot()
+	// A stream to the old address would be waited for for 30 s, which is longer than these attempts take.
+	for attempt := 0; ingress.open("GET /", nil).StatusCode != http.StatusOK; attempt++ { //nolint:bodyclose // open sees to it.
+		if attempt == 20 {
+			t.Fatal("the ingress still takes the egress for silent")
+		}
+		time.Sleep(500 * time.Millisecond)
+	}
 }
 
 // The body comes with the manifest, so the request is the only round trip.

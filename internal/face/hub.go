@@ -6,6 +6,7 @@ import (
 	"hash/maphash"
 	"io"
 	"log/slog"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -75,6 +76,7 @@ type Hub struct {
 	// tagsNeedProof is set on a node that the others reach by TLS, so that no other Interest is a neighbour's.
 	tagsNeedProof     bool
 	handshakes        int
+	refusals          map[netip.Addr]string // the cause last logged for each source
 	reliableStrangers int
 	ownSockets        int
 	warnedOfBBR       atomic.Bool

@@ -47,6 +47,7 @@ type stream struct {
 	readOnce func(fd uintptr) bool
 	room     []byte
 	received int
+	readErr  error
 }
 
 // newStream needs no lock.
@@ -67,9 +68,8 @@ func (h *Hub) newStream(conn net.Conn) *stream {
 		return true
 	}
 	s.readOnce = func(fd uintptr) bool {
-		var err error
-		s.received, err = readNow(fd, s.room)
-		return !errors.Is(err, syscall.EAGAIN)
+		s.received, s.readErr = readNow(fd, s.room)
+		return !errors.Is(s.readErr, syscall.EAGAIN)
 	}
 	return s
 }
@@ -86,10 +86,15 @@ func (h *Hub) chooseBBR(s *stream) {
 // the runtime's monitor, which delays the packet; but under load the monitor has to be awake to preempt.
 func (s *stream) Read(room []byte) (n int, err error) {
 	s.room = room
-	if s.received < smallBatch && s.raw.Read(s.readOnce) == nil && s.received > 0 {
-		return s.received, nil
+	if s.received < smallBatch && s.raw.Read(s.readOnce) == nil {
+		if s.received > 0 {
+			return s.received, nil
+		}
+		if s.readErr != nil && !errors.Is(s.readErr, syscall.EINTR) {
+			return 0, s.readErr // The kernel reports it only once.
+		}
 	}
-	s.received, err = s.conn.Read(room) // it also reports the end, or the error
+	s.received, err = s.conn.Read(room) // It also reports the end.
 	return s.received, err
 }
 

@@ -16,6 +16,7 @@ import (
 	"fmt"
 	"io"
 	"net/netip"
+	"os"
 	"slices"
 	"time"
 
@@ -48,7 +49,7 @@ type nodeLink struct {
 	reading []*tlsConn
 	// changed wakes keepLinked.
 	changed chan struct{}
-	// smallSegments is set after a connection broke, as one does when the path's MTU shrinks unannounced.
+	// smallSegments is set after a connection broke or stalled in its handshake, as one does when the path's MTU shrinks unannounced.
 	smallSegments bool
 }
 
@@ -100,12 +101,16 @@ func (h *Hub) nodeWith(key ed25519.PublicKey, want string) (*directory.Node, err
 	return node, nil
 }
 
+var errHandshakeStalled = errors.New("the handshake stalled; the other end may not speak TLS, or the path may drop large packets")
+
 // shakeHands proves both ends within dialTimeout.
 func (c *tlsConn) shakeHands(ctx context.Context) error {
 	defer context.AfterFunc(ctx, c.stream.close)()
 	_ = c.stream.conn.SetDeadline(time.Now().Add(dialTimeout)) // If it is closed, the handshake says so.
 	err := c.tls.Handshake()
-	if err != nil {
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		return errHandshakeStalled
+	} else if err != nil {
 		return err
 	}
 	if c.dialledHere {
@@ -152,6 +157,7 @@ func (h *Hub) acceptTLS(s *stream, source netip.Addr) {
 	c := newTLSConn(s, tls.Server, h.tlsConfig(""))
 	err := c.shakeHands(h.ctx)
 	var e *Endpoint
+	var worthLogging bool
 	h.Do(func() {
 		h.handshakes--
 		var node *directory.Node
@@ -160,6 +166,7 @@ func (h *Hub) acceptTLS(s *stream, source netip.Addr) {
 		}
 		if err != nil {
 			h.engine.CountDrop(fw.DropNotAllowed)
+			worthLogging = !errors.Is(err, io.EOF) && h.ctx.Err() == nil && h.isNewRefusal(source, err)
 		} else if h.ctx.Err() == nil {
 			e = h.linkTo(node)
 			e.adopt(c, node)
@@ -167,9 +174,22 @@ func (h *Hub) acceptTLS(s *stream, source netip.Addr) {
 	})
 	if e != nil {
 		h.serveTLS(e, c)
-	} else if err != nil && !errors.Is(err, io.EOF) && h.ctx.Err() == nil {
-		h.options.Log.Warn("refused a tls:// connection", "remote", s.conn.RemoteAddr().String(), "cause", err)
+	} else if worthLogging {
+		h.options.Log.Warn("a tls:// connection was not admitted", "remote", source.String(), "cause", err)
 	}
+}
+
+// isNewRefusal keeps a node that dials again and again from filling the log. It forgets everything
+// once it knows maxHandshakes sources.
+func (h *Hub) isNewRefusal(source netip.Addr, cause error) bool {
+	if h.refusals[source] == cause.Error() {
+		return false
+	}
+	if h.refusals == nil || len(h.refusals) >= maxHandshakes {
+		h.refusals = map[netip.Addr]string{}
+	}
+	h.refusals[source] = cause.Error()
+	return true
 }
 
 func (h *Hub) beginHandshake(source netip.Addr) bool {
@@ -274,6 +294,7 @@ func (h *Hub) keepLinked(e *Endpoint, a address.Address) {
 			case c != nil:
 				e.disown(c, nil)
 			case !linkedMeanwhile:
+				l.smallSegments = l.smallSegments || errors.Is(err, errHandshakeStalled)
 				e.disconnect()
 			}
 		})

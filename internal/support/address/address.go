@@ -48,7 +48,7 @@ func Parse(uri string, schemes ...string) (Address, error) {
 	}
 	host, portText, err := net.SplitHostPort(rest)
 	port, portErr := strconv.ParseUint(portText, 10, 16)
-	if err != nil || portErr != nil || strings.ContainsAny(host, "/ @?#") {
+	if err != nil || portErr != nil || strings.ContainsAny(host, "/ @?#=") {
 		return a, fmt.Errorf("%q needs HOST:PORT with a port up to 65535, and brackets round an IPv6 address", uri)
 	}
 	a.Host, a.Port = strings.ToLower(host), uint16(port)

@@ -89,9 +89,12 @@ func (f *Fetcher[T]) groupOf(job *Job[T]) int {
 
 // Remove ends a job that has been added, whether or not it is done.
 func (f *Fetcher[T]) Remove(job *Job[T]) {
-	for number := range job.open {
-		f.Abandon(job, number)
+	for _, a := range job.open {
+		if a.inFlight {
+			f.Cancel(a.id)
+		}
 	}
+	clear(job.open)
 	at := f.groupOf(job)
 	f.groups[at] = slices.DeleteFunc(f.groups[at], func(other *Job[T]) bool { return other == job })
 	if len(f.groups[at]) == 0 {
@@ -102,10 +105,10 @@ func (f *Fetcher[T]) Remove(job *Job[T]) {
 // Empty reports whether there is no job.
 func (f *Fetcher[T]) Empty() bool { return len(f.groups) == 0 }
 
-// Abandon stops waiting for one number, which is not asked for again.
-func (f *Fetcher[T]) Abandon(job *Job[T], number uint64) {
+// ReceivedNearby is Received for a reply that has not crossed the path.
+func (f *Fetcher[T]) ReceivedNearby(now time.Duration, job *Job[T], number uint64) {
 	if a := job.open[number]; a.inFlight {
-		f.Cancel(a.id)
+		f.Bypassed(now, a.id)
 	}
 	delete(job.open, number)
 }

@@ -90,9 +90,7 @@ func (f *Flight[T]) Delivered(now time.Duration, id uint64, reply Reply) (value 
 		return value, false
 	}
 	f.Window.Delivered(now, r.ticket, reply)
-	f.quietSince = now
-	f.silences = 0
-	f.perhapsOvertaken = max(f.perhapsOvertaken, id)
+	f.noteAnswer(now, id)
 	if !reply.Untimed {
 		f.lastRTT = now - r.ticket.sentAt
 		f.rtt.Add(f.lastRTT)
@@ -108,6 +106,20 @@ func (f *Flight[T]) Cancel(id uint64) (value T, ok bool) {
 		f.Window.Cancel(r.ticket)
 	}
 	return r.value, ok
+}
+
+// Bypassed ends a request that was answered without crossing the path, as by a cache on this host.
+// That is no sample, but it does end a silence.
+func (f *Flight[T]) Bypassed(now time.Duration, id uint64) {
+	if _, ok := f.Cancel(id); ok {
+		f.noteAnswer(now, id)
+	}
+}
+
+func (f *Flight[T]) noteAnswer(now time.Duration, id uint64) {
+	f.quietSince = now
+	f.silences = 0
+	f.perhapsOvertaken = max(f.perhapsOvertaken, id)
 }
 
 // CancelOldest is Cancel for the request that was sent first.

@@ -169,3 +169,20 @@ func TestAStalledDownloadDoesNotKeepTheWindow(t *testing.T) {
 		t.Errorf("the other download got %.2f of the link", share)
 	}
 }
+
+func TestAnAnswerFromThisHostEndsASilence(t *testing.T) {
+	f := NewFetcher[string](testConfig, testTimeouts)
+	job := startJob(f, "", 10)
+	for _, ok := f.Next(0); ok; _, ok = f.Next(0) { //nolint:revive // These are all lost.
+	}
+	var now time.Duration
+	for !job.Done() {
+		now += ms
+		for request, ok := f.Next(now); ok; request, ok = f.Next(now) {
+			f.ReceivedNearby(now, job, request.Number)
+		}
+	}
+	if now > 2*testTimeouts.First+10*ms {
+		t.Errorf("it took %v", now)
+	}
+}

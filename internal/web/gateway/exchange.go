@@ -92,13 +92,13 @@ func decodeManifest(source io.Reader) (httpcache.Result, error) {
 }
 
 // decodeAnswer turns an egress's answer into a result.
-func (g *Gateway) decodeAnswer(answer *http.Response) (httpcache.Result, error) {
+func (g *Gateway) decodeAnswer(egress string, answer *http.Response) (httpcache.Result, error) {
 	kind := answer.Header.Get(kindHeader)
 	if kind == "" {
 		return httpcache.Result{Response: answer}, nil
 	}
 	if length, err := strconv.Atoi(answer.Header.Get(inlineHeader)); err == nil {
-		return g.decodeInlineAnswer(answer.Body, length)
+		return g.decodeInlineAnswer(egress, answer.Body, length)
 	}
 	defer func() { _ = answer.Body.Close() }()
 	if kind == "manifest" {

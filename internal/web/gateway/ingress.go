@@ -138,7 +138,7 @@ func (c call) askEgress(ctx context.Context, method, path, target string, header
 		request.Header[siteHeader], request.Header[targetHeader] = []string{c.site.Prefix.String()}, []string{target}
 		var answer *http.Response
 		if answer, err = c.mesh.RoundTrip(request); err == nil { //nolint:bodyclose // decodeAnswer or the caller closes it
-			return c.decodeAnswer(answer)
+			return c.decodeAnswer(name, answer)
 		}
 		_, unsent := errors.AsType[*mesh.DialError](err)
 		err = fmt.Errorf("the egress %s: %w", name, err)

@@ -75,7 +75,9 @@ func (e *egress) chunkToInline(request http.Header, result httpcache.Result) *ch
 }
 
 // decodeInlineAnswer reads a manifest of a given length, and takes charge of the chunk behind it.
-func (g *Gateway) decodeInlineAnswer(answer io.ReadCloser, length int) (httpcache.Result, error) {
+func (g *Gateway) decodeInlineAnswer(egress string, body io.ReadCloser, length int) (httpcache.Result, error) {
+	// Unlike a relayed reply, this one can be had elsewhere, so it does not wait for a silent egress.
+	answer := watchedBody{body, g.mesh.Watch(egress, func() { _ = body.Close() })}
 	encoded, err := io.ReadAll(io.LimitReader(answer, int64(min(length, maxManifestBytes))))
 	var result httpcache.Result
 	if err == nil {
@@ -90,6 +92,16 @@ func (g *Gateway) decodeInlineAnswer(answer io.ReadCloser, length int) (httpcach
 	return result, nil
 }
 
+type watchedBody struct {
+	io.ReadCloser
+	stopWatching func()
+}
+
+func (b watchedBody) Close() error {
+	b.stopWatching()
+	return b.ReadCloser.Close()
+}
+
 // takeInlineChunk makes the rest of an answer the load of the body's first chunk, and takes charge of it.
 func (g *Gateway) takeInlineChunk(result httpcache.Result, rest io.ReadCloser) {
 	m, source := result.Manifest, partition.FromRP
@@ -102,7 +114,7 @@ func (g *Gateway) takeInlineChunk(result httpcache.Result, rest io.ReadCloser) {
 		_ = rest.Close()
 		c.digest = sha256.Sum256(c.bytes)
 		if err != nil || !bytes.Equal(c.digest[:], m.Digests[0]) {
-			return g.fetchChunk(m, 0) // The client that asked may have left, while others still wait.
+			return g.fetchChunk(m, 0) // The egress may have gone, or the client that asked.
 		}
 		c.arrived = time.Now()
 		g.countServed(m.Name, len(c.bytes), source)

@@ -267,7 +267,7 @@ func (b *Batch) fail(err error) {
 func (c *Consumer) onData(w want, frame *ndn.Frame) {
 	b, now := w.batch, c.node.Engine.Now()
 	if from := c.node.Engine.Face(fw.FaceID(frame.IncomingFaceID)); from == nil || from.Local() {
-		b.path.Abandon(&b.job, w.index) // It came from this host, which says nothing of the path.
+		b.path.ReceivedNearby(now, &b.job, w.index)
 	} else {
 		b.path.Lossless = from.Reliable
 		b.path.Received(now, &b.job, w.index, window.Reply{Size: len(frame.Payload), Marked: frame.CongestionMark > 0})

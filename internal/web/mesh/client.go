@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/http"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 )
@@ -22,6 +23,8 @@ const (
 	wideWindow   = 8 << 20
 	narrowWindow = 512 << 10
 	maxWide      = 8
+	// A request that has no answer after longPollTime no longer counts among those.
+	longPollTime = 2 * time.Second
 
 	// smallBody is the largest request body for which a silent node is not waited for.
 	smallBody = 64 << 10
@@ -70,9 +73,11 @@ func (m *Mesh) RoundTrip(request *http.Request) (*http.Response, error) {
 		release()
 	})
 	if request.ContentLength >= 0 && request.ContentLength <= smallBody {
-		defer m.watch(node, cancel)()
+		defer m.Watch(node, func() { cancel(ErrSilent) })()
 	}
+	longPoll := time.AfterFunc(longPollTime, release)
 	response, err := transport.RoundTrip(request.WithContext(ctx))
+	longPoll.Stop()
 	if err != nil {
 		if cause := context.Cause(ctx); errors.Is(cause, ErrSilent) && !errors.As(err, new(*DialError)) {
 			err = cause
@@ -80,14 +85,24 @@ func (m *Mesh) RoundTrip(request *http.Request) (*http.Response, error) {
 		finish()
 		return nil, err
 	}
+	if needsNoWideWindow(response) {
+		release()
+	}
 	response.Body = finishingBody{response.Body, finish}
 	return response, nil
+}
+
+// needsNoWideWindow reports whether a reply is short or comes in a trickle. It may stay open for long,
+// and is not to keep downloads from the wide connection.
+func needsNoWideWindow(response *http.Response) bool {
+	short := response.ContentLength >= 0 && response.ContentLength <= narrowWindow
+	return short || strings.HasPrefix(response.Header.Get("Content-Type"), "text/event-stream")
 }
 
 func (m *Mesh) chooseTransport() (transport *http.Transport, release func()) {
 	select {
 	case m.wideInUse <- struct{}{}:
-		return m.wide, func() { <-m.wideInUse }
+		return m.wide, sync.OnceFunc(func() { <-m.wideInUse })
 	default:
 		return m.narrow, func() {}
 	}
@@ -103,8 +118,8 @@ func (b finishingBody) Close() error {
 	return b.ReadCloser.Close()
 }
 
-// watch cancels a request if its node falls silent, until stop is called.
-func (m *Mesh) watch(node string, cancel context.CancelCauseFunc) (stop func()) {
+// Watch calls onSilence if a node falls silent before stop is called.
+func (m *Mesh) Watch(node string, onSilence func()) (stop func()) {
 	done := make(chan struct{})
 	timer := time.AfterFunc(checkInterval, func() {
 		for !m.isSilent(node) {
@@ -114,12 +129,12 @@ func (m *Mesh) watch(node string, cancel context.CancelCauseFunc) (stop func()) 
 			case <-time.After(checkInterval):
 			}
 		}
-		cancel(ErrSilent)
+		onSilence()
 	})
-	return func() {
+	return sync.OnceFunc(func() {
 		timer.Stop()
 		close(done)
-	}
+	})
 }
 
 // isSilent judges by the proved streams, since the others end by themselves.
@@ -131,10 +146,10 @@ func (m *Mesh) isSilent(node string) (silent bool) {
 }
 
 func (m *Mesh) forgetDialled(gone *stream) {
-	left := slices.DeleteFunc(m.dialled[gone.dialled], func(s *stream) bool { return s == gone })
-	m.dialled[gone.dialled] = left
+	left := slices.DeleteFunc(m.dialled[gone.dialled.Name], func(s *stream) bool { return s == gone })
+	m.dialled[gone.dialled.Name] = left
 	if len(left) == 0 {
-		delete(m.dialled, gone.dialled)
+		delete(m.dialled, gone.dialled.Name)
 	}
 }
 
@@ -166,7 +181,7 @@ func (m *Mesh) open(name string) (conn net.Conn) {
 			conn, far = net.Pipe()
 			m.accepted <- far
 		case name != m.node.Name && node != nil:
-			conn = m.newStream(streamKey{m.node.Dial(node.Address), m.node.Engine.Rand().Uint64()}, name)
+			conn = m.newStream(streamKey{m.node.Dial(node.Address), m.node.Engine.Rand().Uint64()}, node)
 		}
 	})
 	return conn

@@ -173,7 +173,7 @@ func (s *stream) onTimer() {
 		return
 	}
 	quiet := s.mesh.node.Engine.Now() - s.heard
-	if s.face.Removed() || quiet > giveUpAfter || s.isSilent() && !s.proved.Load() {
+	if s.face.Removed() || s.isSilent() && !s.isWorthWaitingFor(quiet) {
 		s.close()
 		return
 	}
@@ -185,6 +185,10 @@ func (s *stream) onTimer() {
 		s.mesh.node.View.Poll(s.face)
 	}
 	s.transmit()
+}
+
+func (s *stream) isWorthWaitingFor(quiet time.Duration) bool {
+	return s.proved.Load() && quiet <= giveUpAfter && !s.hasMoved()
 }
 
 // isSilent reports whether receipts are so late that the other node may be gone.
@@ -204,7 +208,7 @@ func (s *stream) onReceipt(number uint64, receipt *ndn.Data) {
 		for s.firstUnacked < s.nextPiece && s.unacked[s.firstUnacked] == nil {
 			s.firstUnacked++
 		}
-	case number > 0 && s.firstUnacked == 0 && s.dialled != "":
+	case number > 0 && s.firstUnacked == 0 && s.dialled != nil:
 		// This piece has overtaken the one that opens the stream.
 	default:
 		s.close()

@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/ndn"
 )
@@ -54,8 +55,9 @@ type streamKey struct {
 type stream struct {
 	streamKey
 	mesh *Mesh
-	// dialled is the node that this one opened the stream to, or "" if the other end opened it.
-	dialled string
+	// dialled is the node that this one opened the stream to, as the directory had it then, or nil if the other
+	// end opened it.
+	dialled *directory.Node
 	pipe    net.Conn
 	closed  chan struct{}
 	// proved is set, without the lock, once TLS has shown who is at the other end.
@@ -72,14 +74,14 @@ type streamConn struct {
 	stream *stream
 }
 
-func (m *Mesh) newStream(key streamKey, dialled string) net.Conn {
+func (m *Mesh) newStream(key streamKey, dialled *directory.Node) net.Conn {
 	user, pipe := net.Pipe()
 	s := &stream{streamKey: key, mesh: m, dialled: dialled, pipe: pipe, closed: make(chan struct{}), heard: m.node.Engine.Now()}
 	s.startSending()
 	s.startReceiving()
 	m.streams[key] = s
-	if dialled != "" {
-		m.dialled[dialled] = append(m.dialled[dialled], s)
+	if dialled != nil {
+		m.dialled[dialled.Name] = append(m.dialled[dialled.Name], s)
 	}
 	return streamConn{user, s}
 }
@@ -92,6 +94,15 @@ func markProved(conn net.Conn) {
 }
 
 func (s *stream) isOpen() bool { return s.mesh.streams[s.streamKey] == s }
+
+// hasMoved reports whether the node that the stream was opened to is no longer at that address.
+func (s *stream) hasMoved() bool {
+	if s.dialled == nil {
+		return false
+	}
+	node := s.mesh.node.Directory().Node(s.dialled.Name)
+	return node == nil || node.Address != s.dialled.Address
+}
 
 func (s *stream) nameOf(number uint64) ndn.Name {
 	label := binary.BigEndian.AppendUint64(make([]byte, 0, 16), s.id)
@@ -107,7 +118,7 @@ func (s *stream) close() {
 	close(s.closed)
 	s.dropEarlyPieces()
 	_ = s.pipe.SetDeadline(time.Now().Add(silenceLimit))
-	if s.dialled != "" {
+	if s.dialled != nil {
 		m.forgetDialled(s)
 		m.node.Hangup(s.face)
 	}
@@ -127,7 +138,7 @@ func (m *Mesh) onPacket(from *fw.Face, _ *ndn.Frame, interest *ndn.Interest, dat
 	}
 	key, number := streamKey{from, binary.BigEndian.Uint64(label)}, binary.BigEndian.Uint64(label[8:])
 	if data == nil && number == 0 && m.streams[key] == nil && isClientHello(interest.Parameters()) && m.admits(from) {
-		m.accepted <- m.newStream(key, "")
+		m.accepted <- m.newStream(key, nil)
 	}
 	s := m.streams[key]
 	switch {

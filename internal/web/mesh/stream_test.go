@@ -91,7 +91,7 @@ func connect(t *testing.T, alter func(packet []byte) []byte) (near, far net.Conn
 	}
 	carriers.Go(func() { carry(a, b) })
 	carriers.Go(func() { carry(b, a) })
-	a.node.Do(func() { near = a.newStream(streamKey{a.face, 7}, "") })
+	a.node.Do(func() { near = a.newStream(streamKey{a.face, 7}, nil) })
 	hello := []byte{22, 0, 0, 0, 0, 1}
 	if _, err := near.Write(hello); err != nil {
 		t.Fatal(err)
