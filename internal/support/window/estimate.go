@@ -16,6 +16,8 @@ type Ticket struct {
 	before progress
 	// idle is true if the user, not the path, held the rate back at the time.
 	idle bool
+	// alone is true if nothing else was in flight at the time.
+	alone bool
 }
 
 // SentAt returns when the request was sent.
@@ -36,6 +38,8 @@ type round struct {
 	marked          bool
 	// busy is true if the path, not the user, set the rate.
 	busy bool
+	// sawEmpty is true if a timed reply cannot have waited behind this window's other requests.
+	sawEmpty bool
 }
 
 // estimate measures a path's delivery rate and least RTT.
@@ -45,6 +49,8 @@ type estimate struct {
 	leastRTT time.Duration
 	// recentRTT is the least RTT of the last round.
 	recentRTT time.Duration
+	// held is the moving average of Reply.Held.
+	held time.Duration
 	// filled is true once the path has been seen to hold the rate back.
 	filled bool
 
@@ -64,7 +70,7 @@ func (e *estimate) stamp(now time.Duration, size int, afterPause bool) Ticket {
 		e.latest.at = now
 		e.latest.sentAt = now
 	}
-	return Ticket{size: size, sentAt: now, before: e.latest, idle: e.latest.bytes < e.idleUntil}
+	return Ticket{size: size, sentAt: now, before: e.latest, idle: e.latest.bytes < e.idleUntil, alone: afterPause}
 }
 
 func (e *estimate) noteIdle(inFlight int) { e.idleUntil = e.latest.bytes + int64(inFlight) + 1 }
@@ -75,7 +81,9 @@ func (e *estimate) add(now time.Duration, ticket Ticket, reply Reply) (ended rou
 	e.current.delivered += reply.Size
 	e.current.marked = e.current.marked || reply.Marked
 	if !reply.Untimed {
-		e.addRTT(max(now-ticket.sentAt, time.Microsecond))
+		e.addRTT(max(now-ticket.sentAt-reply.Held, time.Microsecond))
+		e.held += (reply.Held - e.held) / 8
+		e.current.sawEmpty = e.current.sawEmpty || ticket.alone
 		e.addRate(now, ticket)
 	}
 	if ticket.before.bytes < e.roundFrom {

@@ -112,8 +112,11 @@ func (w *Window) checkRTT(now time.Duration, r round) {
 }
 
 // measureEmptyPath takes the RTT of the first whole round that had only the least window in flight.
+// Requests that cannot wait may keep more than that in flight at the end of every round. So a round also
+// counts if one of its requests was sent alone, or if the old RTT is back.
 func (w *Window) measureEmptyPath(now time.Duration, r round) {
-	if w.inFlight > w.config.Least || r.leastRTT == 0 {
+	empty := w.inFlight <= w.config.Least || r.sawEmpty || !w.path.queued()
+	if !empty || r.leastRTT == 0 {
 		return
 	}
 	w.emptyRounds++

@@ -73,6 +73,15 @@ func New(config Config) *Window {
 	return &Window{config: config, limit: config.First, queueShare: 1}
 }
 
+// SetFirst replaces Config.First, for a user that has other evidence of what the path holds. It has no
+// effect once the window has filled the path itself.
+func (w *Window) SetFirst(bytes int) {
+	w.config.First = bytes
+	if !w.path.filled {
+		w.limit = min(max(w.limit, bytes), w.target())
+	}
+}
+
 // InFlight returns the bytes that have been asked for and neither delivered nor given up.
 func (w *Window) InFlight() int { return w.inFlight }
 
@@ -84,6 +93,9 @@ func (w *Window) Rate() float64 { return w.path.rate }
 
 // LeastRTT returns the path's round-trip time without queues, or 0 before the first reply.
 func (w *Window) LeastRTT() time.Duration { return w.path.leastRTT }
+
+// Held returns the recent mean of Reply.Held.
+func (w *Window) Held() time.Duration { return w.path.held }
 
 // Due returns the time from which the next request may be sent, or Never while the window is full.
 func (w *Window) Due() time.Duration {
@@ -116,6 +128,9 @@ type Reply struct {
 	Marked bool
 	// Untimed is true if its RTT says nothing of the path, as when the request was sent more than once.
 	Untimed bool
+	// Held is how long the far end needed to get the reply from elsewhere. That time is no part of the
+	// path's RTT, but the window grows to cover it.
+	Held time.Duration
 }
 
 // Delivered ends a request that was answered.
@@ -154,7 +169,7 @@ func (w *Window) bytesIn(duration time.Duration) int {
 
 // target returns the limit that the present knowledge calls for.
 func (w *Window) target() int {
-	rtt := w.path.leastRTT
+	rtt := w.path.leastRTT + w.path.held
 	var target int
 	switch {
 	case w.Lossless:
