@@ -28,10 +28,11 @@ type Context struct {
 	retired     bool
 
 	// For a strategy only.
-	prefix   ndn.Name
-	typ      StrategyType
-	strategy Strategy
-	pending  []*Pending
+	prefix     ndn.Name
+	typ        StrategyType
+	strategy   Strategy
+	endWatcher EndWatcher // the strategy, if it is one
+	pending    []*Pending
 }
 
 func (c *Context) key() ndn.Name { return c.prefix }
@@ -170,6 +171,12 @@ func (c *Context) adopt(p *Pending) {
 	c.pending = append(c.pending, p)
 }
 
+func (c *Context) notifyEnd(p *Pending) {
+	if c.endWatcher != nil {
+		c.Run(func() { c.endWatcher.OnEnd(p) })
+	}
+}
+
 func (c *Context) release(p *Pending) {
 	end := len(c.pending) - 1
 	last := c.pending[end]
@@ -192,7 +199,7 @@ func (c *Context) Express(interest ndn.Interest) (*Pending, error) {
 	e.otherHashes.computeFiled(e.seed, interest.Name)
 	existing, crowded := e.pit.find(e.otherHashes.whole(), &interest)
 	switch {
-	case existing != nil || e.store.holds(e.otherHashes.whole(), interest.MustBeFresh):
+	case existing != nil || e.store.claim(e.otherHashes.whole(), interest.MustBeFresh):
 		return nil, ErrNotNeeded
 	case crowded || e.pit.originated >= e.limits.Originated:
 		e.CountDrop(DropOriginatedLimit)

@@ -291,6 +291,7 @@ func (e *Engine) end(p *Pending) {
 		e.counters.Unsatisfied++
 		e.buryNonces(p)
 	}
+	p.owner.notifyEnd(p)
 	e.pit.remove(p)
 }
 

@@ -26,7 +26,7 @@ type Stored struct {
 type CachePolicy interface {
 	// Insert reports a new packet. One that arrives again is removed and inserted.
 	Insert(slot Slot, packet Stored)
-	// Touch reports a cache hit.
+	// Touch reports a cache hit, or that a strategy was about to prefetch the packet.
 	Touch(slot Slot)
 	// Remove reports that a packet has left, whether as a victim or for another reason.
 	Remove(slot Slot)

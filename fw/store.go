@@ -74,8 +74,17 @@ func (s *store) usable(id Slot, mustBeFresh bool) bool {
 	return entry.block != 0 && (!mustBeFresh || entry.staleAt > s.engine.now)
 }
 
-func (s *store) holds(hash uint64, mustBeFresh bool) bool {
-	return s.usable(s.byName.get(hash), mustBeFresh)
+// claim reports whether a packet that a strategy wants is cached. If so that counts as a use, or what is
+// prefetched before it could evict it before its reader comes.
+func (s *store) claim(hash uint64, mustBeFresh bool) bool {
+	id := s.byName.get(hash)
+	if !s.usable(id, mustBeFresh) {
+		return false
+	}
+	if !s.slots[id].unread {
+		s.context.guard(func() { s.policy.Touch(id) })
+	}
+	return true
 }
 
 // lookup returns the slot that answers an Interest, or 0, and decodes its packet into data.
