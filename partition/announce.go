@@ -23,6 +23,7 @@ const (
 	typeHotSet     = 130 // holds Names; present only if the poll's digest is out of date
 	typeLeaving    = 132
 	typePurges     = 134
+	typeBandwidth  = 136
 	typeName       = 7
 )
 
@@ -54,6 +55,9 @@ func (v *View) send(to *fw.Face, token, packet []byte) {
 
 func (v *View) onStatePacket(from *fw.Face, frame *ndn.Frame, interest *ndn.Interest, data *ndn.Data) {
 	peer := v.byFace[from]
+	if peer != nil && data != nil {
+		peer.stateReplies++
+	}
 	if interest != nil {
 		v.answerPoll(from, peer, frame.PitToken, interest.Name)
 	} else if peer == nil || !v.acceptState(peer, data) {
@@ -78,6 +82,9 @@ func (v *View) answerPoll(from *fw.Face, peer *Peer, token []byte, name ndn.Name
 	}
 	if v.self.purges != 0 {
 		content = tlv.AppendNumber(content, typePurges, v.self.purges)
+	}
+	if bandwidth := v.self.Bandwidth(); bandwidth.Rate > 0 {
+		content = tlv.AppendNumber(content, typeBandwidth, bandwidth.encode())
 	}
 	if v.draining {
 		content = tlv.Append(content, typeLeaving, nil)
@@ -114,6 +121,8 @@ func (v *View) acceptState(peer *Peer, data *ndn.Data) bool {
 	}
 
 	peer.purges, _ = tlv.Number(tlv.Find(data.Content, typePurges))
+	bandwidth, _ := tlv.Number(tlv.Find(data.Content, typeBandwidth))
+	peer.bandwidth = decodeBandwidth(bandwidth)
 	cacheBytes, _ := tlv.Number(tlv.Find(data.Content, typeCacheBytes))
 	resized := cacheBytes != peer.cacheBytes
 	peer.cacheBytes = cacheBytes

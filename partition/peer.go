@@ -23,6 +23,8 @@ const (
 	firstReplyWait  = 500 * time.Millisecond
 	minPollInterval = 100 * time.Millisecond
 	maxOpenPolls    = 8
+	// Other Data is not signed by the neighbour, so it excuses an unanswered poll for this long at most.
+	maxExcuse = 10 * time.Second
 )
 
 // Peer is a node that shares a partition with this one.
@@ -36,6 +38,7 @@ type Peer struct {
 	hot        []ndn.Name
 	hotDigest  uint64
 	purges     uint64
+	bandwidth  Bandwidth
 
 	rtt          rtt.Estimator
 	recentRTTs   [8]time.Duration
@@ -48,6 +51,11 @@ type Peer struct {
 	retry        *fw.Timer
 	settled      bool // its first poll has been answered or given up on
 	suspected    bool // a bad signature has been logged
+
+	// stateReplies counts the Data on the face that was for polls, and otherData the rest at the last
+	// look. otherDataAt is when that count was last seen to have grown during a poll.
+	stateReplies, otherData uint64
+	otherDataAt             time.Duration
 }
 
 type poll struct {
@@ -79,13 +87,31 @@ func (p *Peer) addRTT(sample time.Duration) {
 func (p *Peer) Hot() []ndn.Name { return p.hot }
 
 // Silent reports whether a poll's reply is overdue, and when that poll was sent. This shows a
-// failure within a round trip of View.Poll, long before the neighbour counts as dead.
+// failure within a round trip of View.Poll, long before the neighbour counts as dead. A reply is not
+// overdue while other Data arrives from the neighbour, since it may be queued behind that.
 func (p *Peer) Silent() (since time.Duration, silent bool) {
-	return p.waitingSince, len(p.polls) > 0 && p.view.engine.Now() >= p.waitingSince+p.replyWait()
+	return p.waitingSince, len(p.polls) > 0 && p.silence() >= p.replyWait()
 }
 
+// silence returns how long the oldest open poll has gone without any sign of life.
+func (p *Peer) silence() time.Duration {
+	now := p.view.engine.Now()
+	count := p.countOtherData()
+	if count != p.otherData && !p.suspected {
+		p.otherData = count
+		p.otherDataAt = min(now, p.waitingSince+maxExcuse)
+	}
+	return now - max(p.waitingSince, p.otherDataAt)
+}
+
+func (p *Peer) countOtherData() uint64 { return p.Face.Counters.InData - p.stateReplies }
+
 func (p *Peer) replyWait() time.Duration {
-	return p.rtt.Timeout(firstReplyWait, p.rtt.Mean+replyMargin)
+	least := p.rtt.Mean + replyMargin
+	if p.Face.Reliable {
+		least = max(least, rtt.Stalled(p.leastRTT))
+	}
+	return p.rtt.Timeout(firstReplyWait, least)
 }
 
 func (p *Peer) poll() {
@@ -94,6 +120,7 @@ func (p *Peer) poll() {
 	switch len(p.polls) {
 	case 0:
 		p.waitingSince, p.retries = now, 0
+		p.otherData = p.countOtherData()
 		p.retry.Reset(p.replyWait())
 	case maxOpenPolls:
 		// The oldest stays, so that an RTT of many heartbeats can still be measured.
@@ -121,14 +148,30 @@ func (p *Peer) onNoReply() {
 // neighbour, and all the others too unless that was done lately, since they may share its fate.
 func (v *View) Poll(upstream *fw.Face) {
 	now := v.engine.Now()
-	everyone := now-v.lastPollAll >= minPollInterval*time.Duration(1+len(v.peers)/pollsPerHeartbeat)
-	if everyone {
-		v.lastPollAll = now
+	peer := v.byFace[upstream]
+	if peer != nil && peer.mayPoll() && now-peer.heard >= minPollInterval {
+		peer.poll()
 	}
-	for _, peer := range v.peers {
-		if peer.alive && len(peer.polls) == 0 && (everyone || peer.Face == upstream && now-peer.heard >= minPollInterval) {
+	if now-v.lastPollAll >= minPollInterval*time.Duration(1+len(v.peers)/pollsPerHeartbeat) {
+		v.lastPollAll = now
+		v.nextToPoll = 0
+		v.sweepTimer.Reset(0)
+	}
+}
+
+func (p *Peer) mayPoll() bool { return p.alive && len(p.polls) == 0 }
+
+// sweep polls the next few neighbours. All at once would overflow a short queue, and the Interest that is
+// being repeated would be dropped with them every time.
+func (v *View) sweep() {
+	end := min(v.nextToPoll+pollsPerHeartbeat, len(v.peers))
+	for ; v.nextToPoll < end; v.nextToPoll++ {
+		if peer := v.peers[v.nextToPoll]; peer.mayPoll() {
 			peer.poll()
 		}
+	}
+	if end < len(v.peers) {
+		v.sweepTimer.Reset(time.Millisecond)
 	}
 }
 
@@ -141,7 +184,7 @@ func (v *View) heartbeat() {
 	turns := max(min((len(v.peers)+pollsPerHeartbeat-1)/pollsPerHeartbeat, int(v.directory.Epoch/period/2)), 1)
 	v.beats++
 	for i, peer := range v.peers {
-		if _, silent := peer.Silent(); silent && v.engine.Now()-peer.waitingSince >= missedHeartbeats*period+peer.replyWait() {
+		if len(peer.polls) > 0 && peer.silence() >= missedHeartbeats*period+peer.replyWait() {
 			v.setAlive(peer, false)
 		}
 		if (v.beats+i)%turns == 0 || peer.alive && len(peer.polls) > 0 {

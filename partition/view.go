@@ -57,6 +57,7 @@ type View struct {
 	ranked       []*Peer
 	latestOrigin *Origin
 
+	bandwidth  bandwidthMeter
 	demand     demand
 	hot        hotSet
 	epochTimer *fw.Timer
@@ -64,6 +65,8 @@ type View struct {
 	pollTimer    *fw.Timer
 	beats        int
 	lastPollAll  time.Duration
+	sweepTimer   *fw.Timer
+	nextToPoll   int // the index in peers at which the sweep goes on
 	answerSecond time.Duration
 	answers      int // to strangers, in answerSecond
 	draining     bool
@@ -88,6 +91,7 @@ func Join(engine *fw.Engine, config Config) (*View, error) {
 	v.self.view = v
 	v.origins, _ = simplelru.NewLRU(maxOrigins, v.forgetOrigin) // fails only for a size below 1
 	v.epochTimer, v.pollTimer = engine.NewTimer(v.endEpoch), engine.NewTimer(v.heartbeat)
+	v.sweepTimer = engine.NewTimer(v.sweep)
 	if err := v.SetDirectory(config.Directory); err != nil {
 		return nil, err
 	}

@@ -26,3 +26,7 @@ func (e *Estimator) Timeout(initial, floor time.Duration) time.Duration {
 	}
 	return max(e.Mean+4*e.Variation, floor)
 }
+
+// Stalled returns how long a reply may take on a link that mends its own losses and has the given least
+// RTT. Such a link can hold everything back for three round trips.
+func Stalled(least time.Duration) time.Duration { return 4*least + 10*time.Millisecond }
