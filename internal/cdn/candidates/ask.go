@@ -5,6 +5,7 @@ import (
 
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/cdn/reliable"
 	"github.com/icdn-go/icdn/internal/cdn/tier"
 	"github.com/icdn-go/icdn/partition"
 )
@@ -64,7 +65,10 @@ func (s *Chain) askOrigin(p *fw.Pending, f *fetch, mayDetour bool) bool {
 		return false
 	}
 	s.View.Stats().OriginInterests++
-	if f.target.silent && mayDetour && f.origin != f.origin.Own {
+	// Over reliable links the downstream does not move on by itself, so an address that has never answered
+	// is not waited for alone once another has failed.
+	doubtful := f.target.silent || chosen.Face.Reliable && f.rounds > 0 && f.target.reply.Samples == 0
+	if doubtful && mayDetour && f.origin != f.origin.Own {
 		s.askDetour(p, f)
 	}
 	f.rounds++
@@ -88,21 +92,34 @@ func (s *Chain) askDetour(p *fw.Pending, f *fetch) {
 	}
 }
 
-// ask makes an upstream the one that the Interest waits for. Only the first copy keeps its nonce:
-// later ones would be taken for a loop where they meet it.
+// ask makes an upstream the one that the Interest waits for. It sends nothing if a reliable link still
+// has the same request.
 func (s *Chain) ask(p *fw.Pending, f *fetch, to *fw.Face, role tier.Tier, tag uint64) bool {
+	now, target, out := s.context.Now(), s.path(to), p.OutRecord(to)
+	onItsWay := out != nil && out.Tag == tag && reliable.Awaited(out, now, target.need(role))
+	if !onItsWay && !s.send(p, f, to, tag) {
+		return false
+	}
+	timeout := min(target.need(role)<<min(f.rounds, 4), maxTimeout)
+	f.target, f.role, f.sentAt = target, role, now
+	f.deadline = now + timeout
+	target.outstanding++
+	if to.Reliable {
+		timeout = reliable.Recheck(0)
+	}
+	p.WakeAfter(timeout)
+	return true
+}
+
+// send forwards the Interest. Only the first copy keeps its nonce: later ones would be taken for a loop
+// where they meet it.
+func (s *Chain) send(p *fw.Pending, f *fetch, to *fw.Face, tag uint64) bool {
 	if !p.Forward(to, fw.Forward{Tag: tag, NewNonce: f.sends > 0}) {
 		return false
 	}
-	if f.sends++; f.sends > 1 {
+	if f.sends > 0 {
 		s.View.Stats().Retries++
 	}
-	f.target, f.role, f.sentAt = s.path(to), role, s.context.Now()
-	f.target.outstanding++
-	timeout := f.target.reply.Timeout(firstTimeout, f.target.reply.Mean+minTimeout)
-	if role == tier.RP {
-		timeout = max(2*timeout, firstTimeout) // its hits say little about its misses
-	}
-	p.WakeAfter(min(timeout<<min(f.rounds, 4), maxTimeout))
+	f.sends++
 	return true
 }

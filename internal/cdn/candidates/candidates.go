@@ -9,6 +9,7 @@ import (
 
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/cdn/reliable"
 	"github.com/icdn-go/icdn/internal/cdn/tier"
 	"github.com/icdn-go/icdn/internal/support/rtt"
 	"github.com/icdn-go/icdn/ndn"
@@ -79,6 +80,16 @@ type path struct {
 	heard       time.Duration
 	outstanding int
 	silent      bool
+	watch       reliable.Watch
+}
+
+// need returns how long the upstream is seen to need for a reply in a role, at worst.
+func (u *path) need(role tier.Tier) time.Duration {
+	need := u.reply.Timeout(firstTimeout, u.reply.Mean+minTimeout)
+	if role == tier.RP {
+		return max(2*need, firstTimeout) // its hits say little about its misses
+	}
+	return need
 }
 
 // fetch is the record of one pending Interest. Its origin is nil if best-route has it.
@@ -87,8 +98,10 @@ type fetch struct {
 	target *path
 	role   tier.Tier
 	sentAt time.Duration
-	sends  int
-	rounds int // of asking the origin
+	// deadline is when a target on a reliable link may be left for being silent.
+	deadline time.Duration
+	sends    int
+	rounds   int // of asking the origin
 }
 
 // New makes a chain. The fallback forwards the names that have no origin in the directory, and reads
@@ -158,6 +171,7 @@ func (s *Chain) OnData(p *fw.Pending, arrival *fw.Arrival) {
 	}
 	u, from := s.path(arrival.From), partition.FromOrigin
 	u.reply.Add(now - out.SentAt)
+	u.watch.NoteRTT(out, now)
 	u.heard, u.silent = now, false
 	switch role := tier.Of(out.Tag); {
 	case role == tier.Copy:
@@ -214,6 +228,10 @@ func (s *Chain) OnTimer(p *fw.Pending) {
 	if f.origin == nil {
 		return
 	}
+	if f.target != nil && f.target.face.Reliable {
+		s.checkReliable(p, f)
+		return
+	}
 	quiet := f.target != nil && f.target.heard <= f.sentAt
 	if quiet {
 		f.target.silent = true
@@ -222,8 +240,27 @@ func (s *Chain) OnTimer(p *fw.Pending) {
 	s.moveOn(p, f, quiet)
 }
 
-// OnExpire implements fw.Strategy.
-func (*Chain) OnExpire(p *fw.Pending) { fw.StateOf[fetch](p).release() }
+// checkReliable is the timer of an Interest that went out on a reliable link.
+func (s *Chain) checkReliable(p *fw.Pending, f *fetch) {
+	now, target := s.context.Now(), f.target
+	out := p.OutRecord(target.face)
+	verdict := target.watch.Judge(s.View, out, now, f.sentAt, target.need(f.role))
+	switch {
+	case verdict == reliable.Silent && (f.role != tier.Origin || !target.silent || now >= f.deadline):
+		target.silent = true
+		s.moveOn(p, f, true)
+	case verdict == reliable.Overdue:
+		s.moveOn(p, f, false)
+	default:
+		if verdict == reliable.Dropped && f.sends < maxSends {
+			s.send(p, f, target.face, out.Tag)
+		}
+		p.WakeAfter(target.watch.Wait(now, f.sentAt, target.need(f.role)))
+	}
+}
+
+// OnEnd implements fw.EndWatcher.
+func (*Chain) OnEnd(p *fw.Pending) { fw.StateOf[fetch](p).release() }
 
 func (s *Chain) moveOn(p *fw.Pending, f *fetch, blame bool) {
 	if blame && f.role == tier.Copy && s.Missed != nil {
