@@ -17,7 +17,7 @@ import (
 	"github.com/icdn-go/icdn/strategy/bestroute"
 )
 
-// Type describes the strategy. Its parameters are prefetch, the greatest distance in segments (512;
+// Type describes the strategy. Its parameters are prefetch, the greatest distance in segments (4096;
 // 0 for none); hot-nodes, whether to use announcements (true); probe-share, the part of its Interests
 // that a node may send twice (0.01); and best-route's.
 func Type() fw.StrategyType { return fw.StrategyType{Name: "c-strategy", New: newStrategy} }
@@ -43,7 +43,10 @@ type strategy struct {
 	useHotNodes bool
 	probeShare  float64
 	probeBudget float64
+	// packetSize is that of the latest sample of any path's bandwidth.
+	packetSize int
 
+	link        sharedLink
 	paths       map[*fw.Face]*path
 	recentPaths [16]*path
 	slowRPs     map[[2]*path]time.Duration // since when each origin has been clearly better than each RP
@@ -62,7 +65,7 @@ func newStrategy(c *fw.Context) (fw.Strategy, error) {
 	}
 	s := &strategy{
 		context: c, view: partition.Of(c), direct: direct,
-		maxDistance: fw.Param(c, "prefetch", 512),
+		maxDistance: fw.Param(c, "prefetch", 4096),
 		useHotNodes: fw.Param(c, "hot-nodes", true),
 		probeShare:  fw.Param(c, "probe-share", 0.01),
 		probeBudget: usableAfter,
@@ -95,6 +98,7 @@ func (s *strategy) OnInterest(p *fw.Pending, from *fw.InRecord) {
 	case asked >= tier.Copy || resolved && origin == nil:
 		p.Nack(from.Face, ndn.NackNoRoute)
 	case !resolved:
+		f.charge.cancel()
 		*f = fetch{}
 		s.direct.OnInterest(p, from)
 	case f.sends >= maxSends:
@@ -111,11 +115,14 @@ func (s *strategy) OnInterest(p *fw.Pending, from *fw.InRecord) {
 func (s *strategy) OnData(p *fw.Pending, arrival *fw.Arrival) {
 	f, out := fw.StateOf[fetch](p), p.OutRecord(arrival.From)
 	source, near := partition.FromOrigin, false
+	var upstream *path
 	switch {
 	case f.origin == nil && s.view.Origin(arrival.Data.Name) == nil:
 		return
 	case f.origin != nil && out != nil:
-		near = s.learn(p, f, out, arrival)
+		upstream = s.path(out.Face)
+		near = s.learn(p, f, upstream, out, arrival)
+		defer s.serveTurns(upstream)
 		if asked := tier.Of(out.Tag); asked == tier.Copy {
 			source = partition.FromHotNode
 		} else if (asked == tier.RP || asked == tier.Relay) && arrival.Tag&tier.FromOrigin == 0 {
@@ -132,8 +139,8 @@ func (s *strategy) OnData(p *fw.Pending, arrival *fw.Arrival) {
 	if f.probed {
 		p.Linger(maxTimeout)
 	}
-	if f.stream != nil && arrival.Congested {
-		f.stream.backOff(s.context.Now())
+	if upstream != nil {
+		arrival.ReplyTag |= tier.HeldTag(s.unavoidableWait(p, upstream, arrival))
 	}
 	key := dht.KeyOf(arrival.Data.Name)
 	for _, in := range p.InRecords() {
@@ -141,10 +148,13 @@ func (s *strategy) OnData(p *fw.Pending, arrival *fw.Arrival) {
 			s.view.Served(&key, len(arrival.Data.Wire), source)
 		}
 		if f.origin != nil && !arrival.NoCache {
-			s.prefetch(reading{in.Face, in.Tag, p.Interest(), arrival.Data, &key, !near, near, arrival.Congested})
+			s.prefetch(reading{in.Face, in.Tag, p.Interest(), arrival.Data, key, upstream, !near, near})
 		}
 	}
 }
+
+// OnEnd implements fw.EndWatcher.
+func (*strategy) OnEnd(p *fw.Pending) { fw.StateOf[fetch](p).charge.cancel() }
 
 // OnCacheHit implements fw.Strategy.
 func (s *strategy) OnCacheHit(hit *fw.Hit) {
@@ -156,7 +166,7 @@ func (s *strategy) OnCacheHit(hit *fw.Hit) {
 	if hit.Prefetched {
 		source = partition.Source(hit.StoredTag >> sourceShift & 3)
 		hit.ReplyTag = hit.StoredTag & tier.FromOrigin
-		s.prefetch(reading{hit.From, hit.Tag, hit.Interest, hit.Data, &key, false, false, false})
+		s.prefetch(reading{hit.From, hit.Tag, hit.Interest, hit.Data, key, nil, false, false})
 	}
 	if consumer {
 		s.view.Served(&key, len(hit.Data.Wire), source)
@@ -184,8 +194,8 @@ func (s *strategy) OnNack(p *fw.Pending, from *fw.OutRecord) {
 		return
 	default:
 		upstream.noteFailure()
-		if f.stream != nil {
-			f.stream.backOff(now)
+		if from.NackReason == ndn.NackCongestion && upstream == f.target {
+			f.charge.lose(now)
 		}
 	}
 	if upstream == f.target && !p.Satisfied() {

@@ -22,7 +22,7 @@ func (s *strategy) Explain(name ndn.Name) []partition.Ranked {
 		inUse = c.choice.current
 	}
 	var neighbours, bypassed, origins []partition.Ranked
-	for _, c := range ordered(s.partitionCandidates(&key), inUse) {
+	for _, c := range ordered(s.partitionCandidates(&key, origin), inUse) {
 		peer := s.view.PeerOn(c.path.face)
 		switch {
 		case c.tier == tier.Copy:
@@ -32,7 +32,7 @@ func (s *strategy) Explain(name ndn.Name) []partition.Ranked {
 		case slices.Contains(s.view.RPs(s.view.Point(key)), peer):
 			neighbours = append(neighbours, s.describe(c, peer.Node.Name, "rp", "the content hashes to it"))
 		default:
-			neighbours = append(neighbours, s.describe(c, peer.Node.Name, "rp", "stands in for an RP that is out of reach"))
+			neighbours = append(neighbours, s.describe(c, peer.Node.Name, "rp", "stands in for an RP that is out of reach or behind a thin link"))
 		}
 	}
 	var list []candidate
@@ -65,7 +65,7 @@ func (s *strategy) describe(c candidate, upstream, role, reason string) partitio
 	if peer := s.view.PeerOn(u.face); peer != nil && u.rtt.Samples < usableAfter {
 		figures = fmt.Sprintf("heartbeat RTT %v", peer.RTT().Round(10*time.Microsecond))
 	} else if u.rtt.Samples > 0 {
-		figures = fmt.Sprintf("RTT %v, %v a packet, %.0f%% failed", u.rtt.Mean.Round(10*time.Microsecond), u.perPacket.Round(time.Microsecond), 100*u.failures)
+		figures = fmt.Sprintf("RTT %v, %v a packet, %.0f%% failed", u.rtt.Mean.Round(10*time.Microsecond), (u.bandwidth.lastBurstTime() / rankedBurst).Round(time.Microsecond), 100*u.failures)
 	}
 	return partition.Ranked{Upstream: upstream, Role: role, CostMS: float64(c.cost.Microseconds()) / 1000, Reason: reason + "; " + figures}
 }

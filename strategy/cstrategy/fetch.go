@@ -6,18 +6,13 @@ import (
 
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/cdn/reliable"
 	"github.com/icdn-go/icdn/internal/cdn/tier"
 	"github.com/icdn-go/icdn/partition"
 )
 
-const (
-	// maxSends bounds what one Interest can cost, even if a loop outside the CDN keeps renewing it.
-	maxSends = 16
-	// maxStrikes timeouts in a row end the wait for a neighbour that still answers heartbeats.
-	maxStrikes = 3
-	// recheckInterval is how often an Interest in trouble looks for news of its upstream or of a detour.
-	recheckInterval = 20 * time.Millisecond
-)
+// maxSends bounds what one Interest can cost, even if a loop outside the CDN keeps renewing it.
+const maxSends = 16
 
 // fetch is the strategy's record of one pending Interest. Its origin is nil if best-route has it.
 type fetch struct {
@@ -25,15 +20,24 @@ type fetch struct {
 	key    dht.Key // without Content, except during advance
 	stream *stream // set on a prefetch
 
+	attempt
+	charge charge
+	sends  int
+	probed bool
+}
+
+// attempt is the wait for one upstream in one role.
+type attempt struct {
 	target   *path
 	tier     tier.Tier
 	firstAt  time.Duration // when the target was first asked
 	sentAt   time.Duration
 	deadline time.Duration
+	// repeatAt is the time reserved for the next copy, or 0.
+	repeatAt time.Duration
 	strikes  int
-	sends    int
-	lost     bool
-	probed   bool
+	// lost is true if the latest timeout was of an Interest that later ones had overtaken.
+	lost bool
 }
 
 func (s *strategy) start(p *fw.Pending, f *fetch, origin *partition.Origin) {
@@ -122,23 +126,37 @@ func (s *strategy) ask(p *fw.Pending, f *fetch, to *path, role tier.Tier) bool {
 	if f.sends >= maxSends {
 		return true
 	}
-	if !s.send(p, f, to, role, f.sends > 0 || p.InRecord(to.face) != nil) {
-		return false
+	out := p.OutRecord(to.face)
+	onItsWay := out != nil && roleOf(out) == role && reliable.Awaited(out, now, to.need())
+	if !onItsWay {
+		if !s.send(p, f, to, role, f.sends > 0 || p.InRecord(to.face) != nil) {
+			return false
+		}
+		if f.sends > 0 {
+			s.stats.Retries++
+		}
+		f.sends++
 	}
-	if f.sends > 0 {
-		s.stats.Retries++
+	changed := to != f.target || role != f.tier
+	if changed {
+		f.attempt = attempt{target: to, tier: role, firstAt: now}
 	}
-	if to != f.target || role != f.tier {
-		f.target, f.tier, f.firstAt, f.strikes, f.lost = to, role, now, 0, false
+	if changed || !onItsWay {
+		s.debit(f)
 	}
-	f.sends++
-	f.sentAt, f.deadline = now, now+min(to.timeout()<<min(f.strikes, 4), maxTimeout)
-	if f.strikes > 0 || to.down {
-		p.WakeAfter(recheckInterval)
-	} else {
-		p.WakeAfter(to.lossWait())
-	}
+	f.sentAt = now
+	f.repeatAt = 0
+	f.deadline = now + min(to.timeout()<<min(f.strikes, 4), maxTimeout)
+	s.wakeLater(p, f)
 	return true
+}
+
+// roleOf returns what an upstream was asked to be. An origin that is not a node is sent no tag.
+func roleOf(out *fw.OutRecord) tier.Tier {
+	if out.Tag == 0 {
+		return tier.Origin
+	}
+	return tier.Of(out.Tag)
 }
 
 func (s *strategy) send(p *fw.Pending, f *fetch, to *path, role tier.Tier, newNonce bool) bool {
@@ -156,59 +174,6 @@ func (s *strategy) send(p *fw.Pending, f *fetch, to *path, role tier.Tier, newNo
 	return sent
 }
 
-// OnTimer implements fw.Strategy.
-func (s *strategy) OnTimer(p *fw.Pending) {
-	f, now := fw.StateOf[fetch](p), s.context.Now()
-	if f.origin == nil || f.sends >= maxSends {
-		return
-	}
-	target := f.target
-	lowest, _ := tiersWaiting(p, f)
-	overtaken := f.strikes == 0 && target.newestAnswered > f.sentAt && now-f.sentAt >= target.lossWait()
-	switch {
-	case (f.tier != tier.Origin || f.origin.Entry.HTTP != "" && f.strikes == 1 && !target.down) && !s.reachable(target),
-		f.tier == tier.Origin && target.down && lowest < tier.Relay && s.detourFor(p, target) != nil:
-		s.advance(p, f)
-	case now >= f.deadline || overtaken:
-		f.lost = overtaken
-		s.onTimeout(p, f)
-	case f.strikes > 0 || target.down:
-		p.WakeAfter(min(recheckInterval+(now-f.firstAt)/8, f.deadline-now))
-	default:
-		p.WakeAfter(min(target.lossWait(), f.deadline-now))
-	}
-}
-
-func (s *strategy) onTimeout(p *fw.Pending, f *fetch) {
-	target, quiet := f.target, f.target.heard <= f.sentAt
-	f.strikes++
-	target.noteFailure()
-	if f.stream != nil {
-		f.stream.backOff(s.context.Now())
-	}
-	if !f.lost {
-		s.view.Poll(target.face)
-	}
-	switch {
-	case f.tier == tier.Origin:
-		// An egress is as slow as its web server, and this node's own cannot be out of reach.
-		patient := f.origin.Entry.HTTP != "" && (f.strikes < maxStrikes || f.origin == f.origin.Own)
-		if target.down = target.down || quiet && !patient; patient && s.reachable(target) {
-			s.ask(p, f, target, tier.Origin)
-			return
-		}
-	case f.tier == tier.Copy:
-		s.content(f.key.Hash).noteMiss(target, s.context.Now())
-	case f.tier == tier.Relay && quiet:
-		s.setDetour(f.origin, target, nil)
-	case f.strikes < maxStrikes:
-		// The poll will show whether the neighbour is gone. If not, it is recovering on its own.
-		s.ask(p, f, target, f.tier)
-		return
-	}
-	s.advance(p, f)
-}
-
 // setDetour replaces an origin's detour, where that is old.
 func (s *strategy) setDetour(origin *partition.Origin, old, detour *path) {
 	for _, upstream := range origin.Upstreams {
@@ -219,11 +184,11 @@ func (s *strategy) setDetour(origin *partition.Origin, old, detour *path) {
 }
 
 // learn updates the path's figures from a reply, and reports whether the upstream is near.
-func (s *strategy) learn(p *fw.Pending, f *fetch, out *fw.OutRecord, arrival *fw.Arrival) (near bool) {
-	now, u := s.context.Now(), s.path(out.Face)
-	isOrigin := out.Tag == 0 || tier.Of(out.Tag) == tier.Origin
+func (s *strategy) learn(p *fw.Pending, f *fetch, u *path, out *fw.OutRecord, arrival *fw.Arrival) (near bool) {
+	now := s.context.Now()
+	isOrigin := roleOf(out) == tier.Origin
 	waited := isOrigin || arrival.Tag&tier.Waited != 0
-	u.noteResolved(out.SentAt, now)
+	u.noteResolved(out, now)
 	switch {
 	case !out.Resent:
 		if waited {
@@ -232,13 +197,21 @@ func (s *strategy) learn(p *fw.Pending, f *fetch, out *fw.OutRecord, arrival *fw
 		if isOrigin || !waited {
 			u.noteRTT(out.SentAt, now)
 		}
+		// A web server's pace says nothing of the link.
+		if !waited || f.origin.Entry.HTTP == "" {
+			s.measureBandwidth(u, out.SentAt, len(arrival.Data.Wire))
+		}
 	case waited && u == f.target && !f.lost:
 		// Which copy was answered is unknown. Assuming the first lets the timeout grow to fit a slow origin.
 		u.reply.Add(min(now-f.firstAt, maxTimeout))
 	}
+	if u == f.target {
+		s.credit(f, out, arrival)
+	}
 	if isOrigin {
 		u.detour = nil
-	} else if tier.Of(out.Tag) == tier.Relay && !p.Satisfied() && arrival.Tag&tier.Waited != 0 {
+	} else if tier.Of(out.Tag) == tier.Relay && (!p.Satisfied() || f.target != nil && f.target.down) && arrival.Tag&tier.Waited != 0 {
+		// A late reply counts too, because the first may have come from a neighbour's cache.
 		s.setDetour(f.origin, nil, u)
 	}
 	return !out.Resent && u.near(waited, out.SentAt, now)

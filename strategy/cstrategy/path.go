@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/cdn/reliable"
 	"github.com/icdn-go/icdn/internal/cdn/tier"
 	"github.com/icdn-go/icdn/internal/support/rtt"
 )
@@ -37,15 +38,21 @@ type path struct {
 	rtt       rtt.Estimator // of the link: a neighbour's cache hits, or all of an origin's replies
 	reply     rtt.Estimator // of replies that needed the origin; it sets the timeout
 	failures  float64       // moving average: 1 for a timeout or Nack, 0 for a resolved Interest
-	perPacket time.Duration // moving average of the spacing of replies to a burst: size over bandwidth
+	bandwidth bandwidth
+	budget    *budget // nil until a segment is asked for
+	watch     reliable.Watch
 
 	// quickAt is when a reply last took under nearRTT: [0] from a cache, [1] from an origin.
 	quickAt [2]time.Duration
 
-	heard, measured     time.Duration
-	lastSent, lastReply time.Duration // of the latest reply
-	newestAnswered      time.Duration // the latest sending time among the answered Interests
-	nextProbe           time.Duration
+	heard, measured time.Duration
+	newestAnswered  time.Duration // the latest sending time among the answered Interests
+	nextProbe       time.Duration
+
+	// silences counts the trials since the last reply. The present one may repeat trialsLeft more Interests,
+	// and ends at nextTrial. nextRepeat is the first free time for repeating one that is known to be lost.
+	silences, trialsLeft  int
+	nextTrial, nextRepeat time.Duration
 
 	// For an origin only.
 	down      bool  // an Interest timed out, and nothing has been heard since it was sent
@@ -73,9 +80,17 @@ func (s *strategy) path(face *fw.Face) *path {
 
 func (u *path) noteFailure() { u.failures += (1 - u.failures) / 8 }
 
-func (u *path) noteResolved(sentAt, now time.Duration) {
+func (u *path) noteResolved(out *fw.OutRecord, now time.Duration) {
 	u.failures -= u.failures / 8
-	u.heard, u.down, u.newestAnswered = now, false, max(u.newestAnswered, sentAt)
+	u.heard = now
+	u.down = false
+	u.silences = 0
+	u.nextTrial = 0
+	u.watch.NoteRTT(out, now)
+	// The reply to a repeated Interest may be for its first copy, which has overtaken nothing.
+	if !out.Resent {
+		u.newestAnswered = max(u.newestAnswered, out.SentAt)
+	}
 }
 
 func (u *path) noteRTT(sentAt, now time.Duration) {
@@ -83,10 +98,7 @@ func (u *path) noteRTT(sentAt, now time.Duration) {
 		u.rtt.Samples = min(u.rtt.Samples, usableAfter-1) // old figures soon give way
 	}
 	u.rtt.Add(now - sentAt)
-	if u.rtt.Samples > 1 && (sentAt-u.lastSent).Abs() < 50*time.Microsecond && sentAt < u.lastReply {
-		u.perPacket += (now - u.lastReply - u.perPacket) / 16
-	}
-	u.measured, u.lastSent, u.lastReply = now, sentAt, now
+	u.measured = now
 }
 
 // near notes a reply's RTT, and reports whether any of its kind has lately been under nearRTT.
@@ -101,9 +113,12 @@ func (u *path) near(waited bool, sentAt, now time.Duration) bool {
 	return *quickAt != 0 && now-*quickAt < holdTime
 }
 
-func (u *path) timeout() time.Duration {
-	return min(max(u.reply.Timeout(firstTimeout, minTimeout), u.rtt.Timeout(0, 0)), maxTimeout)
+// need returns how long the upstream is seen to need for a reply, at worst.
+func (u *path) need() time.Duration {
+	return max(u.reply.Timeout(firstTimeout, minTimeout), u.rtt.Timeout(0, 0))
 }
+
+func (u *path) timeout() time.Duration { return min(u.need(), maxTimeout) }
 
 // lossWait is how long to wait for an Interest that later ones have overtaken.
 func (u *path) lossWait() time.Duration {
@@ -119,8 +134,8 @@ func (s *strategy) reachable(u *path) bool {
 	if peer == nil {
 		return !u.down && !u.face.Removed()
 	}
-	since, silent := peer.Silent()
-	return peer.Alive() && (!silent || u.heard > since)
+	_, silent := peer.Silent()
+	return peer.Alive() && !silent
 }
 
 // candidate is an upstream in a role, with its rank.
@@ -140,12 +155,13 @@ func byCost(a, b candidate) int { return cmp.Compare(a.cost, b.cost) }
 func (s *strategy) rank(u *path, role tier.Tier) candidate {
 	c := candidate{path: u, tier: role, cost: u.rtt.Mean, usable: u.rtt.Samples >= usableAfter}
 	if peer := s.view.PeerOn(u.face); peer != nil && (!c.usable || s.context.Now()-u.measured > staleFigures) {
-		c.cost, c.usable = peer.RTT(), true
+		c.cost = peer.RTT() + u.bandwidth.burstTime(s.context.Now())
+		c.usable = true
 		return c
 	} else if u.rtt.Samples == 0 {
 		c.cost = firstTimeout
 	}
-	c.cost += rankedBurst*u.perPacket + time.Duration(u.failures*float64(minTimeout))
+	c.cost += u.bandwidth.burstTime(s.context.Now()) + time.Duration(u.failures*float64(minTimeout))
 	return c
 }
 

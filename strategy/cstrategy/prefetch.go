@@ -1,7 +1,6 @@
 package cstrategy
 
 import (
-	"errors"
 	"math"
 	"time"
 
@@ -10,18 +9,18 @@ import (
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/cdn/tier"
-	"github.com/icdn-go/icdn/internal/support/tlv"
 	"github.com/icdn-go/icdn/ndn"
-	"github.com/icdn-go/icdn/partition"
 )
 
 const (
-	// A reader earns segmentsPerRead of distance with each segment since its last seek, so this is
-	// also the most that one Interest can set off.
+	// A reader earns segmentsPerRead of distance with each segment since its last seek.
 	segmentsPerRead = 6
-	// The distance starts at firstBytes' worth of segments, and never passes maxBytes' worth.
+	// The distance starts at firstBytes' worth of segments, or at what the path has carried. It never
+	// passes maxBytes' worth.
 	firstBytes = 128 << 10
-	maxBytes   = 2 << 20
+	maxBytes   = 8 << 20
+	// The distance grows by growthPerWait when the reader has to wait, which triples it in a round trip.
+	growthPerWait = 2
 	// blindDistance is the limit while no FinalBlockId says where the content ends.
 	blindDistance = 32
 	// Behind a near upstream, a reader that keeps wideWindow segments on their way by itself needs no help.
@@ -33,24 +32,30 @@ const (
 	minFreshness = time.Second
 )
 
-// stream follows one downstream through one version of a content.
+// stream follows one downstream through one version of a content, and decides how far ahead to fetch.
+// When to fetch is for each upstream's budget to decide.
 type stream struct {
-	position  uint64 // the furthest segment read
-	next      uint64 // the first segment not yet considered
-	last      uint64
-	reads     int
-	covered   int // segments in a row that were on their way already, from near by
-	distance  float64
-	growth    float64
-	lastRead  time.Duration
-	calmUntil time.Duration
+	versioned   ndn.Name
+	mustBeFresh bool
+	// key is that of the latest segment read, without Content.
+	key dht.Key
+	// readerWaitedNear is reading.near for that segment.
+	readerWaitedNear bool
+	// forNeighbour limits the stream to the segments of which this node is an RP.
+	forNeighbour bool
+	lanes        []*lane
+	progress
 }
 
-// backOff halves the distance, once for a burst of losses or marks, and slows its growth.
-func (st *stream) backOff(now time.Duration) {
-	if now >= st.calmUntil {
-		st.distance, st.growth, st.calmUntil = max(st.distance/2, 2), 1.0/16, now+minTimeout
-	}
+// progress is the part of a stream that starts again after a seek or a pause.
+type progress struct {
+	position uint64 // the furthest segment read
+	planned  uint64 // the furthest segment that the lanes may fetch
+	last     uint64
+	reads    int
+	covered  int // segments in a row that were on their way already, from near by
+	distance int
+	lastRead time.Duration
 }
 
 // reading is a downstream's receipt of a packet.
@@ -59,10 +64,12 @@ type reading struct {
 	tag      uint64
 	interest *ndn.Interest
 	data     *ndn.Data
-	key      *dht.Key
+	key      dht.Key
+	// from is the upstream that has just sent the packet, or nil.
+	from *path
 	// waited is true if the packet had yet to come from afar, so that prefetch has not outrun the reader.
 	// near is true if it had yet to come from near by.
-	waited, near, congested bool
+	waited, near bool
 }
 
 // prefetch follows a reader and fetches ahead of it. For its own consumers a node fetches every
@@ -87,38 +94,13 @@ func (s *strategy) prefetch(r reading) {
 	if st.covered >= wideWindow && !r.waited {
 		return
 	}
-	if r.congested {
-		st.backOff(s.context.Now())
-	} else if r.waited {
-		st.distance += st.growth
+	// While a budget holds the stream back, a greater distance would not spare the reader any wait.
+	if r.waited && !st.heldBack() {
+		st.distance += growthPerWait
 	}
-	st.distance = min(st.distance, float64(limit))
-	end := min(st.position+uint64(min(int(st.distance), segmentsPerRead*st.reads)), st.last)
-	for sent := 0; st.next <= end && sent < segmentsPerRead; st.next++ {
-		key := *r.key
-		if key.Segment = st.next; r.tag != 0 && !s.view.IsRP(s.view.Point(key)) {
-			continue
-		}
-		s.name = tlv.AppendNumber(append(s.name[:0], versioned...), uint64(ndn.TypeSegment), st.next)
-		p, err := s.context.Express(ndn.Interest{Name: s.name, MustBeFresh: r.interest.MustBeFresh})
-		if errors.Is(err, fw.ErrNotNeeded) {
-			if r.near {
-				st.covered++
-			}
-			continue
-		} else if err != nil {
-			return
-		}
-		origin, resolved := p.Route().Source.(*partition.Origin)
-		if !resolved {
-			p.Reject(ndn.NackNoRoute)
-			return
-		}
-		f := fw.StateOf[fetch](p)
-		f.stream, st.covered = st, 0
-		s.start(p, f, origin)
-		sent++
-	}
+	st.distance = min(st.distance, limit)
+	earned := min(st.distance, segmentsPerRead*st.reads)
+	s.plan(st, r, min(st.position+uint64(earned), st.last))
 }
 
 // follow returns the reader's stream, moved to the segment just read.
@@ -126,16 +108,26 @@ func (s *strategy) follow(r reading, versioned ndn.Name) *stream {
 	id, segment, now := xxhash.Sum64(versioned)+uint64(r.by.ID()), r.key.Segment, s.context.Now()
 	st, known := s.streams.Get(id)
 	if !known {
-		st = &stream{}
+		st = &stream{versioned: versioned.Clone()}
 		s.streams.Add(id, st)
 	}
 	reach := uint64(st.distance) + reorderSlack
 	seek := segment > st.position+reach || segment+reach < st.position || segment == 0 && st.position >= reorderSlack/2
 	if !known || seek || now-st.lastRead > streamIdle {
-		*st = stream{position: segment, last: math.MaxUint64, distance: float64(firstBytes / len(r.data.Wire)), growth: 1}
+		ahead := firstBytes
+		if r.from != nil && r.from.budget != nil {
+			ahead = max(ahead, r.from.budget.carried())
+		}
+		st.progress = progress{position: segment, last: math.MaxUint64, distance: ahead / len(r.data.Wire)}
+		for _, l := range st.lanes {
+			l.next = noSegment
+		}
 	}
+	st.mustBeFresh = r.interest.MustBeFresh
+	st.forNeighbour = r.tag != 0
 	st.reads++
-	st.position, st.lastRead = max(st.position, segment), now
-	st.next = max(st.next, st.position+1)
+	st.position = max(st.position, segment)
+	st.planned = max(st.planned, st.position)
+	st.lastRead = now
 	return st
 }

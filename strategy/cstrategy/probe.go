@@ -73,7 +73,7 @@ func (s *strategy) scout(p *fw.Pending, f *fetch, origin *path) {
 	case now < origin.nextScout:
 		most = 1 // or Interests that time out together would leave every turn to the first of them
 	default:
-		origin.nextScout = now + scoutInterval
+		origin.nextScout = now + scoutInterval<<min(max(origin.silences-1, 0), 3)
 	}
 	first, sent := s.context.Rand().IntN(len(peers)), 0
 	for i := 0; i < len(peers) && sent < most; i++ {

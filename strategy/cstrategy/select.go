@@ -62,12 +62,12 @@ func (c *content) missedBy(u *path, now time.Duration) bool {
 	return false
 }
 
-// partitionCandidates lists the reachable hot nodes and RPs for a key, the RPs last. If no RP can be
-// reached, the node that would succeed it stands in. The result is valid until the next call.
-func (s *strategy) partitionCandidates(key *dht.Key) []candidate {
+// partitionCandidates lists the hot nodes and RPs that are worth asking for a key, the RPs last. If no RP
+// is, the node that would succeed it stands in. The result is valid until the next call.
+func (s *strategy) partitionCandidates(key *dht.Key, origin *partition.Origin) []candidate {
 	point, self := s.view.Point(*key), s.view.Self()
 	rps := s.view.RPs(point)
-	usable := func(peer *partition.Peer) bool { return peer == self || s.reachable(s.path(peer.Face)) }
+	usable := func(peer *partition.Peer) bool { return peer == self || s.worthAsking(s.path(peer.Face), origin) }
 	if !slices.ContainsFunc(rps, usable) {
 		s.succession = s.view.AppendSuccession(s.succession[:0], point)
 		at := slices.IndexFunc(s.succession, usable)
@@ -80,7 +80,7 @@ func (s *strategy) partitionCandidates(key *dht.Key) []candidate {
 	if s.useHotNodes && !key.Discovery {
 		for _, face := range s.context.Copies(key.Content) {
 			u := s.path(face)
-			if s.reachable(u) && !slices.Contains(rps, s.view.PeerOn(face)) && !s.content(key.Hash).missedBy(u, s.context.Now()) {
+			if s.worthAsking(u, origin) && !slices.Contains(rps, s.view.PeerOn(face)) && !s.content(key.Hash).missedBy(u, s.context.Now()) {
 				list = append(list, s.rank(u, tier.Copy))
 			}
 		}
@@ -100,6 +100,10 @@ func (s *strategy) partitionCandidates(key *dht.Key) []candidate {
 	return list
 }
 
+func (s *strategy) worthAsking(u *path, origin *partition.Origin) bool {
+	return s.reachable(u) && !s.thin(u, origin)
+}
+
 // pickInPartition returns the hot node or RP to ask next, if any is left.
 func (s *strategy) pickInPartition(p *fw.Pending, f *fetch) (chosen candidate, ok bool) {
 	for _, out := range p.OutRecords() {
@@ -107,7 +111,7 @@ func (s *strategy) pickInPartition(p *fw.Pending, f *fetch) (chosen candidate, o
 			return chosen, false // an RP has had its chance; another would meet the same trouble
 		}
 	}
-	list := slices.DeleteFunc(s.partitionCandidates(&f.key), func(c candidate) bool {
+	list := slices.DeleteFunc(s.partitionCandidates(&f.key, f.origin), func(c candidate) bool {
 		return c.tier == tier.Copy && p.OutRecord(c.path.face) != nil
 	})
 	switch len(list) {
@@ -149,7 +153,7 @@ func (s *strategy) bypasses(p *fw.Pending, f *fetch, rp *path) bool {
 		delete(s.slowRPs, pair)
 	case s.bypassed(rp, origin):
 		return true
-	case !known && 2*direct.cost+bypassMargin < rpCost && len(s.slowRPs) < maxSlowRPs:
+	case !known && farSlower(rpCost, direct.cost) && len(s.slowRPs) < maxSlowRPs:
 		s.slowRPs[pair] = s.context.Now()
 	}
 	if rpCost > bypassMargin {

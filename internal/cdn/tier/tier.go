@@ -3,6 +3,8 @@
 package tier
 
 import (
+	"time"
+
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/ndn"
 )
@@ -29,6 +31,27 @@ const (
 	FromOrigin = 1 // the origin sent it for this request
 	Waited     = 2 // the sender had to ask upstream, so the RTT is not that of one link
 )
+
+// Above the bits that a cache stores, a reply's tag may say how long its sender waited: 0 if it does not
+// say, and otherwise one more than the milliseconds. Nodes that do not know these bits ignore them.
+const (
+	heldShift = 16
+	maxHeld   = time.Minute
+)
+
+// HeldTag returns the bits which say that the sender of a reply waited for a time.
+func HeldTag(held time.Duration) uint64 {
+	return uint64(min(max(held, 0), maxHeld)/time.Millisecond+1) << heldShift
+}
+
+// Held returns the time that HeldTag put in a reply's tag, if any.
+func Held(tag uint64) (held time.Duration, stated bool) {
+	count := tag >> heldShift & 0xffff
+	if count == 0 {
+		return 0, false
+	}
+	return time.Duration(count-1) * time.Millisecond, true
+}
 
 // Of returns an Interest's tier.
 func Of(tag uint64) Tier { return Tier(tag & 7) }
