@@ -21,6 +21,8 @@ type fetch struct {
 	stream *stream // set on a prefetch
 
 	attempt
+	// rp is the latest neighbour that was asked as an RP.
+	rp     *path
 	charge charge
 	sends  int
 	probed bool
@@ -141,6 +143,9 @@ func (s *strategy) ask(p *fw.Pending, f *fetch, to *path, role tier.Tier) bool {
 	if changed {
 		f.attempt = attempt{target: to, tier: role, firstAt: now}
 	}
+	if role == tier.RP {
+		f.rp = to
+	}
 	if changed || !onItsWay {
 		s.debit(f)
 	}
@@ -210,9 +215,20 @@ func (s *strategy) learn(p *fw.Pending, f *fetch, u *path, out *fw.OutRecord, ar
 	}
 	if isOrigin {
 		u.detour = nil
-	} else if tier.Of(out.Tag) == tier.Relay && (!p.Satisfied() || f.target != nil && f.target.down) && arrival.Tag&tier.Waited != 0 {
-		// A late reply counts too, because the first may have come from a neighbour's cache.
-		s.setDetour(f.origin, nil, u)
+	} else if tier.Of(out.Tag) == tier.Relay && waited {
+		s.noteRelayed(p, f, u)
 	}
 	return !out.Resent && u.near(waited, out.SentAt, now)
+}
+
+// noteRelayed takes a reply that a neighbour fetched when asked as a relay. The first such neighbour
+// becomes the detour, even if another has answered from its cache before.
+func (s *strategy) noteRelayed(p *fw.Pending, f *fetch, relay *path) {
+	if relay == f.rp {
+		return // it may be answering as the RP, by a detour of its own
+	}
+	relay.relayedAt = s.context.Now()
+	if !p.Satisfied() || f.target != nil && f.target.down {
+		s.setDetour(f.origin, nil, relay)
+	}
 }

@@ -47,6 +47,7 @@ type path struct {
 
 	heard, measured time.Duration
 	newestAnswered  time.Duration // the latest sending time among the answered Interests
+	relayedAt       time.Duration // when it last fetched from an origin as a detour
 	nextProbe       time.Duration
 
 	// silences counts the trials since the last reply. The present one may repeat trialsLeft more Interests,

@@ -169,7 +169,7 @@ func (s *strategy) onTimeout(p *fw.Pending, f *fetch, quiet bool) {
 		s.markSilentAddresses(p, f)
 	case f.tier == tier.Copy:
 		s.content(f.key.Hash).noteMiss(target, now)
-	case f.tier == tier.Relay && quiet:
+	case f.tier == tier.Relay && target.relayedAt <= f.sentAt:
 		s.setDetour(f.origin, target, nil)
 	case f.strikes < maxStrikes || now-f.firstAt < stuckAfter:
 		// The poll will show whether the neighbour is gone. If not, it is recovering on its own.
