@@ -39,6 +39,7 @@ type path struct {
 	reply     rtt.Estimator // of replies that needed the origin; it sets the timeout
 	failures  float64       // moving average: 1 for a timeout or Nack, 0 for a resolved Interest
 	bandwidth bandwidth
+	loss      lossRate
 	budget    *budget // nil until a segment is asked for
 	watch     reliable.Watch
 
@@ -83,6 +84,7 @@ func (u *path) noteFailure() { u.failures += (1 - u.failures) / 8 }
 
 func (u *path) noteResolved(out *fw.OutRecord, now time.Duration) {
 	u.failures -= u.failures / 8
+	u.loss.noteAnswered()
 	u.heard = now
 	u.down = false
 	u.silences = 0

@@ -10,7 +10,48 @@ import (
 // thin reports whether a neighbour is to be passed over for its bandwidth. Unlike an RTT, that is the
 // same for hits and misses, so it needs no time to be confirmed.
 func (s *strategy) thin(u *path, origin *partition.Origin) bool {
-	return s.measuredThin(u, origin) || s.reportedThin(s.view.PeerOn(u.face))
+	return s.measuredThin(u, origin) || s.reportedThin(s.view.PeerOn(u.face)) || s.overloaded(u, origin)
+}
+
+// A path is overloaded once it drops heavyLoss of the Interests, averaged over about lossSpan of them.
+const (
+	heavyLoss = 0.1
+	lossSpan  = 64
+)
+
+// lossRate is the share of a path's Interests that were dropped while others were answered.
+type lossRate struct {
+	share  float64
+	lostAt time.Duration
+}
+
+func (l *lossRate) noteAnswered() { l.share -= l.share / lossSpan }
+
+func (l *lossRate) noteLost(now time.Duration) {
+	l.share = l.at(now)
+	l.share += (1 - l.share) / lossSpan
+	l.lostAt = now
+}
+
+// at returns the share, or 0 once it is old, so that a path which was passed over is tried again.
+func (l *lossRate) at(now time.Duration) float64 {
+	if now-l.lostAt > holdTime {
+		return 0
+	}
+	return l.share
+}
+
+// overloaded finds a link so full that it breaks up the trains by which its bandwidth would be measured.
+// Avoiding it helps only if the path to the origin is wide and loses far less.
+func (s *strategy) overloaded(u *path, origin *partition.Origin) bool {
+	now := s.context.Now()
+	share := u.loss.at(now)
+	if share < heavyLoss || len(origin.Upstreams) == 0 {
+		return false
+	}
+	direct := s.preferredOrigin(origin)
+	wide := direct.bandwidth.known() && !farSlower(direct.bandwidth.lastBurstTime(), 0)
+	return wide && !direct.down && direct.loss.at(now) < share/2
 }
 
 // farSlower compares two times for a burst.

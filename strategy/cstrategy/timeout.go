@@ -157,7 +157,9 @@ func (s *strategy) onTimeout(p *fw.Pending, f *fetch, quiet bool) {
 	f.strikes++
 	target.noteFailure()
 	if !quiet {
-		f.charge.lose(now) // silence is more often a failure than a full queue
+		// Silence is more often a failure than a full queue, so it does not count.
+		f.charge.lose(now)
+		target.loss.noteLost(now)
 	}
 	switch {
 	case f.tier == tier.Origin:
