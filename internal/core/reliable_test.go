@@ -82,7 +82,7 @@ func TestLateDataOnAReliableLinkIsNotAskedForAgain(t *testing.T) {
 
 func TestAStalledReliableLinkIsNotADeadUpstream(t *testing.T) {
 	const content, oneWay = "/video/a-200", 75 * time.Millisecond
-	forEachStrategy(t, 2, func(c *cdn, reader, rp *simnet.Forwarder) {
+	forEachStrategy(t, 2, func(c *cdn, reader, _ *simnet.Forwarder) {
 		c.setDelay(reader.Host, oneWay, 0)
 		c.Run(20 * time.Second)
 		d := c.start(reader, content, simnet.Download{})
