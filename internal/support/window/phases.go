@@ -58,7 +58,7 @@ func (w *Window) endRound(now time.Duration, r round) {
 	case w.phase == emptying:
 		w.measureEmptyPath(now, r)
 	case w.phase == starting && r.busy && !r.marked:
-		w.checkGrowth(now, r, overrun)
+		w.checkGrowth(now, overrun)
 	case overrun || r.marked:
 		w.path.filled = true
 		w.path.lowerRate(max(r.rate, 0.7*w.path.rate))
@@ -78,7 +78,7 @@ func (w *Window) adjustQueue(r round) {
 
 // checkGrowth goes on with the start for as long as the rate grows, even through queues and losses,
 // because those may be another flow's, which would then keep the whole path.
-func (w *Window) checkGrowth(now time.Duration, r round, overrun bool) {
+func (w *Window) checkGrowth(now time.Duration, overrun bool) {
 	if w.path.rate >= 1.1*w.rateToBeat {
 		w.rateToBeat = w.path.rate
 		w.flat = 0
