@@ -61,6 +61,7 @@ type Endpoint struct {
 	charged           int    // the reliable queue's part of Hub.backlog
 	abandoned         uint64 // the reliable link's count when it was last looked at
 
+	received    peakRate
 	lastHeard   time.Duration
 	idleTimeout time.Duration // 0 for never
 	idleTimer   *fw.Timer
@@ -104,8 +105,9 @@ func (h *Hub) accept(source netip.Addr, remote, local string, isLocal bool) *End
 // receive runs one frame from the wire through the engine.
 func (e *Endpoint) receive(wire []byte) {
 	h := e.hub
-	e.BytesIn += uint64(len(wire))
 	e.lastHeard = h.engine.Now()
+	e.received.sample(e.BytesIn, e.lastHeard)
+	e.BytesIn += uint64(len(wire))
 	if e.Encoder.MTU != 0 && !e.receiveReliably(wire) {
 		return
 	}

@@ -69,6 +69,8 @@ func (e *Endpoint) startReliability() {
 	e.reliable = link.NewReliable(&e.Encoder, randomSequence())
 	e.reliableTimer = e.hub.engine.NewTimer(e.markUnflushed)
 	e.abandoned = 0
+	// The other end may begin to send frames again before this one has seen an Ack.
+	e.reassembler.Reliable = true
 }
 
 func (e *Endpoint) stopReliability() {
@@ -81,6 +83,7 @@ func (e *Endpoint) stopReliability() {
 	e.transmitReliably()
 	e.reliableTimer.Stop()
 	e.reliable = nil
+	e.reassembler.Reliable = false
 	if e.reliableByRequest {
 		e.reliableByRequest = false
 		e.hub.reliableStrangers--
@@ -136,5 +139,4 @@ func (e *Endpoint) transmitReliably() {
 		e.noteLoss()
 	}
 	e.Face.Reliable = r.Active()
-	e.reassembler.Reliable = r.Active()
 }

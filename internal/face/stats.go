@@ -36,3 +36,30 @@ func (e *Endpoint) Node() string {
 	}
 	return e.nodeLink.node
 }
+
+// ratePeriod is long enough for the burst that follows a stall not to pass for the link's rate.
+const ratePeriod = 100 * time.Millisecond
+
+// peakRate follows the highest rate of a count of bytes. It fades by 2% with each lower sample.
+type peakRate struct {
+	peak  float64
+	bytes uint64
+	since time.Duration
+}
+
+func (r *peakRate) sample(bytes uint64, now time.Duration) {
+	elapsed := now - r.since
+	if elapsed < ratePeriod {
+		return
+	}
+	r.peak = max(0.98*r.peak, float64(bytes-r.bytes)/elapsed.Seconds())
+	r.bytes = bytes
+	r.since = now
+}
+
+// ReceiveRate returns the most bytes a second that the face has lately received.
+func (e *Endpoint) ReceiveRate() float64 {
+	// What has come in the present period counts too, since it can only be more by its end.
+	r := &e.received
+	return max(r.peak, float64(e.BytesIn-r.bytes)/max(e.hub.engine.Now()-r.since, ratePeriod).Seconds())
+}

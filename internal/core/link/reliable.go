@@ -148,6 +148,9 @@ func (r *Reliable) Receive(wire []byte, now time.Duration) bool {
 		return hasPayload || !hasAck
 	}
 	r.owe(number(txSequence), now)
+	if !r.active && r.flight.InFlight() == 0 {
+		r.offerAt = now // The other end has reliability, so there is no need to wait.
+	}
 	return sequence == nil || !r.isRepeat(number(sequence), now)
 }
 

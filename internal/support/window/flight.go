@@ -49,11 +49,11 @@ func NewFlight[T any](config Config, timeouts Timeouts, firstID uint64) *Flight[
 	return &Flight[T]{Window: New(config), timeouts: timeouts, oldest: firstID}
 }
 
+// SetTimeouts replaces the flight's timeouts, for a path that has turned out to be of another kind.
+func (f *Flight[T]) SetTimeouts(timeouts Timeouts) { f.timeouts = timeouts }
+
 // RTT returns the smoothed round-trip time, queues included, or 0 before the first reply.
 func (f *Flight[T]) RTT() time.Duration { return f.rtt.Mean }
-
-// Silences returns the number of timeouts since the last answer.
-func (f *Flight[T]) Silences() int { return f.silences }
 
 // NextID returns the ID that Send will give.
 func (f *Flight[T]) NextID() uint64 { return f.oldest + uint64(f.requests.Len()) }

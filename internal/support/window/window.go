@@ -43,9 +43,9 @@ const (
 	// rttSlack is added to the least RTT, for timers, batches and delayed acknowledgements.
 	rttSlack = 4 * time.Millisecond
 	// A lossless link's queue is kept within these, so that neither Interests expire in it nor does it overflow.
-	losslessQueueTime  = 200 * time.Millisecond
-	losslessQueueBytes = 4 << 20
-	// Marks cut that queue to this share at most, which still covers two retransmissions on the link.
+	losslessQueueTime  = 300 * time.Millisecond
+	losslessQueueBytes = 6 << 20
+	// Marks cut that queue to this share at most, which still covers the stall of a TCP that has overshot in its start.
 	leastQueueShare = 0.65
 )
 
@@ -66,6 +66,7 @@ type Window struct {
 	due time.Duration
 	// queueShare is the part of the longest allowed queue that a lossless link is given.
 	queueShare float64
+	linkRate   float64
 }
 
 // New returns the window of a path that is not known yet.
@@ -80,6 +81,21 @@ func (w *Window) SetFirst(bytes int) {
 	if !w.path.filled {
 		w.limit = min(max(w.limit, bytes), w.target())
 	}
+}
+
+// SetLinkRate tells the window of a lossless link what that has been seen to carry for anyone, in bytes
+// a second. The window then need not find that out by itself.
+func (w *Window) SetLinkRate(rate float64) {
+	w.linkRate = rate
+	if w.Lossless {
+		w.limit = max(w.limit, w.queueAt(rate))
+	}
+}
+
+// queueAt returns the queue that a lossless link of a given rate is to have.
+func (w *Window) queueAt(rate float64) int {
+	longest := max(6*(w.path.leastRTT+w.path.held), losslessQueueTime)
+	return int(w.queueShare * min(rate*longest.Seconds(), losslessQueueBytes))
 }
 
 // InFlight returns the bytes that have been asked for and neither delivered nor given up.
@@ -173,8 +189,7 @@ func (w *Window) target() int {
 	var target int
 	switch {
 	case w.Lossless:
-		queue := min(w.bytesIn(max(4*rtt, losslessQueueTime)), losslessQueueBytes)
-		target = w.bytesIn(rtt) + int(w.queueShare*float64(queue))
+		target = w.bytesIn(rtt) + w.queueAt(max(w.path.rate, w.linkRate))
 	case w.phase == emptying:
 		return w.config.Least
 	default:

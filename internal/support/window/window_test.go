@@ -153,7 +153,7 @@ func TestMarksShortenALosslessQueue(t *testing.T) {
 	p.runFor(5 * time.Second)
 	p.longestWait = 0
 	p.runFor(5 * time.Second)
-	if p.longestWait < 20*ms || p.longestWait > 170*ms {
+	if p.longestWait < 20*ms || p.longestWait > 240*ms {
 		t.Errorf("the longest wait is %v; without marks it would be %v", p.longestWait, losslessQueueTime)
 	}
 }
@@ -184,5 +184,19 @@ func TestAnAnswerFromThisHostEndsASilence(t *testing.T) {
 	}
 	if now > 2*testTimeouts.First+10*ms {
 		t.Errorf("it took %v", now)
+	}
+}
+
+func TestALinksKnownRateSparesTheStart(t *testing.T) {
+	shares := map[float64]float64{}
+	for _, rate := range []float64{0, 100e6 / 8} {
+		p := path{rtt: 100 * ms, mbit: 100, stream: true}
+		f := p.newFetcher()
+		f.Guess, f.Lossless = false, true
+		f.SetLinkRate(rate)
+		shares[rate] = p.finish(startJob(f, "", 1000))
+	}
+	if told := shares[100e6/8]; told < 0.85 || told < 1.2*shares[0] {
+		t.Errorf("by the rate that it was told, it got these shares of the link: %v", shares)
 	}
 }

@@ -112,8 +112,8 @@ func appendShared(first, second []string) []string {
 }
 
 // chunksToFill returns how far ahead to fetch to keep a path busy. A chunk takes one round trip for its
-// seal and one for its segments, and a link that mends a loss adds two more.
-func chunksToFill(pathBytes int) int { return min(leastAhead+1+4*pathBytes/chunkSize, mostAhead) }
+// seal and one for its segments, and a link that mends losses can add four more.
+func chunksToFill(pathBytes int) int { return min(2*leastAhead+6*pathBytes/chunkSize, mostAhead) }
 
 // writeBody sends [at, end), or to the last chunk if end is -1.
 func (c call) writeBody(w http.ResponseWriter, m *httpcache.Manifest, current *chunk, at, end int64) (err error) {

@@ -3,6 +3,7 @@ package gateway
 import (
 	"net/http"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/icdn-go/icdn/dht"
@@ -24,6 +25,8 @@ const (
 	maxAskers         = 1 << 14
 	replyBatch        = 32
 )
+
+var replyBuffers = sync.Pool{New: func() any { return new([replyBatch][ndn.MaxPacketSize]byte) }}
 
 // publisher is the egress's face. It groups Interests by the chunk or the discovery that they wait
 // for, and one goroutine answers each group.
@@ -79,21 +82,23 @@ func (p publisher) Send(frame *ndn.Frame) {
 }
 
 func (e *egress) answerGroup(group string, w wish) {
-	answer := func(wish) []byte { return nil }
+	answer := func(wish, []byte) []byte { return nil }
 	if w.body != nil {
 		answer = e.prepareChunk(w)
 	} else if w.content != nil {
 		packet := e.discover(w.content)
-		answer = func(wish) []byte { return packet }
+		answer = func(wish, []byte) []byte { return packet }
 	}
 	var interest ndn.Interest
 	for wires := e.takeAskers(group); len(wires) > 0; wires = e.takeAskers(group) {
 		for batch := range slices.Chunk(wires, replyBatch) {
 			frames := make([]ndn.Frame, len(batch))
+			buffers := replyBuffers.Get().(*[replyBatch][ndn.MaxPacketSize]byte)
 			for i, wire := range batch {
 				_ = interest.Decode(wire) // it has been decoded before
 				w, _ := wishOf(&interest)
-				if frames[i].Payload = answer(w); frames[i].Payload == nil {
+				frames[i].Payload = answer(w, buffers[i][:0])
+				if frames[i].Payload == nil {
 					frames[i] = ndn.Frame{Payload: wire, Nack: true}
 				}
 			}
@@ -102,6 +107,7 @@ func (e *egress) answerGroup(group string, w wish) {
 					e.node.Engine.Receive(e.face, &frames[i])
 				}
 			})
+			replyBuffers.Put(buffers)
 		}
 	}
 }
@@ -155,9 +161,9 @@ func (e *egress) discover(content ndn.Name) []byte {
 	return reply.Append(nil, e.signer())
 }
 
-// prepareChunk loads a chunk and returns what makes its packets. A version that this node does not know
+// prepareChunk loads a chunk and returns what makes its packets, in a buffer that it is given. A version that this node does not know
 // may be the current one, which another egress published or this one has forgotten.
-func (e *egress) prepareChunk(w wish) func(wish) []byte {
+func (e *egress) prepareChunk(w wish) func(wish, []byte) []byte {
 	o := e.object(w.body)
 	if o == nil {
 		e.manifests.Purge(w.body.Equal)
@@ -174,14 +180,14 @@ func (e *egress) prepareChunk(w wish) func(wish) []byte {
 		}
 		length = o.knownLength()
 	}
-	return func(w wish) []byte {
+	return func(w wish, buffer []byte) []byte {
 		switch {
 		case c == nil:
 			return nil
 		case w.segment < 0:
 			return e.seal(w, c)
 		}
-		return segmentPacket(w, c, length)
+		return appendSegment(buffer, w, c, length)
 	}
 }
 
@@ -202,8 +208,8 @@ func (e *egress) seal(w wish, c *chunk) []byte {
 	return (&ndn.Data{Name: sealName(w.body, w.chunk), Freshness: bodyFreshness, Content: content}).Append(nil, e.signer())
 }
 
-// segmentPacket may make an empty last segment, if a body of unknown length ends with a chunk.
-func segmentPacket(w wish, c *chunk, length int64) []byte {
+// appendSegment may make an empty last segment, if a body of unknown length ends with a chunk.
+func appendSegment(buffer []byte, w wish, c *chunk, length int64) []byte {
 	offset := w.segment % chunkSegments * segmentSize
 	if offset >= max(len(c.bytes), 1) {
 		return nil
@@ -214,5 +220,5 @@ func segmentPacket(w wish, c *chunk, length int64) []byte {
 	} else if length > 0 && length%chunkSize != 0 {
 		data.FinalBlockID = ndn.NumberComponent(ndn.TypeSegment, uint64((length-1)/segmentSize))
 	}
-	return data.Append(make([]byte, 0, len(data.Content)+len(data.Name)+128), ndn.Signer{})
+	return data.Append(buffer, ndn.Signer{})
 }

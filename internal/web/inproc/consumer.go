@@ -9,6 +9,7 @@ import (
 
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/client"
+	"github.com/icdn-go/icdn/internal/face"
 	"github.com/icdn-go/icdn/internal/support/window"
 	"github.com/icdn-go/icdn/ndn"
 )
@@ -45,6 +46,8 @@ type Consumer struct {
 type path struct {
 	*window.Fetcher[*Batch]
 	timer *fw.Timer
+	// upstream is the face that its Data last came from, or is expected from.
+	upstream *fw.Face
 }
 
 type want struct {
@@ -161,7 +164,7 @@ func (c *Consumer) pathFor(b *Batch) *path {
 		maps.DeleteFunc(c.paths, func(_ *fw.Face, p *path) bool { return p.Empty() })
 	}
 	p := c.newPath()
-	p.Lossless = upstream != nil && upstream.Reliable
+	p.upstream = upstream
 	c.paths[upstream] = p
 	return p
 }
@@ -175,6 +178,10 @@ func (c *Consumer) newPath() *path {
 // send expresses what a path's window allows, for any of its batches.
 func (c *Consumer) send(p *path) {
 	now := c.node.Engine.Now()
+	if link := face.EndpointOf(p.upstream); link != nil {
+		p.Lossless = p.upstream.Reliable
+		p.SetLinkRate(link.ReceiveRate())
+	}
 	var latest *Batch
 	for range maxBurst {
 		request, ok := p.Next(now)
@@ -269,7 +276,7 @@ func (c *Consumer) onData(w want, frame *ndn.Frame) {
 	if from := c.node.Engine.Face(fw.FaceID(frame.IncomingFaceID)); from == nil || from.Local() {
 		b.path.ReceivedNearby(now, &b.job, w.index)
 	} else {
-		b.path.Lossless = from.Reliable
+		b.path.upstream = from
 		b.path.Received(now, &b.job, w.index, window.Reply{Size: len(frame.Payload), Marked: frame.CongestionMark > 0})
 	}
 	c.forget(b.open[w.index].Name, w)
