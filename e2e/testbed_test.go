@@ -50,7 +50,7 @@ func TestLiveAgreesWithTheSimulation(t *testing.T) {
 func TestBench(t *testing.T) {
 	l := newLab(t)
 	d := l.forwarder("f", "")
-	for _, flags := range [][]string{{"--mode", "hit"}, {"--udp", d.udp(), "--window", "16"}, {"--socket", d.tcp(), "--size", "8000"}} {
+	for _, flags := range [][]string{{"--mode", "hit"}, {"--udp", d.udp(), "--window", "16"}, {"--udp", d.udp(), "--window", "16", "--configured"}, {"--socket", d.tcp(), "--size", "8000"}} {
 		var r bench.Result
 		before := d.status().Cache
 		l.must(json.Unmarshal([]byte(l.run("f", append([]string{"icdnd", "bench", "--for", "200ms", "--json"}, flags...)...)), &r))

@@ -28,6 +28,7 @@ func benchCommand() *cobra.Command {
 	flags.IntVar(&o.Window, "window", 128, "Interests outstanding")
 	flags.DurationVar(&o.Duration, "for", 3*time.Second, "how long to measure")
 	flags.BoolVar(&o.Flood, "flood", false, "measure while another connection floods the forwarder with unanswerable names")
+	flags.BoolVar(&o.Configured, "configured", false, "with --udp, make the consumer and the producer configured neighbours, not strangers")
 	flags.IntVar(&o.PID, "pid", 0, "the forwarder's process (default: the one behind the Unix socket)")
 	asJSON := flags.Bool("json", false, "print JSON")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -36,6 +37,8 @@ func benchCommand() *cobra.Command {
 			return errors.New("--mode is forward or hit")
 		case o.Size < 0 || o.Size+len(o.Prefix) > 8600 || o.Window < 1 || o.Window > cachedNames || o.Duration <= 0:
 			return fmt.Errorf("--size is at most 8600 less the prefix, --window from 1 to %d, and --for above 0", cachedNames)
+		case o.Configured && o.UDP == "":
+			return errors.New("--configured needs --udp")
 		case *mode == "hit":
 			o.Names = cachedNames
 		}

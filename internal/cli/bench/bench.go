@@ -44,6 +44,8 @@ type Options struct {
 	Duration time.Duration
 	// Flood adds a connection that asks, as fast as it can, for names that a producer ignores.
 	Flood bool
+	// Configured makes the UDP consumer and producer persistent faces, as neighbours are, for the time of the run.
+	Configured bool
 	// PID is the forwarder's process. On Linux, 0 means the one behind the Unix socket.
 	PID int
 }
@@ -80,6 +82,15 @@ func Run(ctx context.Context, o Options) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
+	if o.Configured {
+		for _, end := range []*client.Conn{producer, conn} {
+			undo, err := configure(control, end)
+			if err != nil {
+				return Result{}, err
+			}
+			defer undo()
+		}
+	}
 	c := &consumer{Options: o, conn: conn, sentAt: make([]time.Duration, sentRing), began: time.Now()}
 	if err := c.warmUp(); err != nil {
 		return Result{}, err
@@ -96,6 +107,23 @@ func Run(ctx context.Context, o Options) (Result, error) {
 	}
 	err = c.load(func() bool { return c.now > began.Sub(c.began)+o.Duration })
 	return c.summarize(time.Since(began), cpuTime(pid)-cpuBefore), err
+}
+
+// configure gives a UDP connection a persistent face, and returns what destroys that.
+func configure(control, conn *client.Conn) (undo func(), err error) {
+	own, overUDP := conn.Socket().LocalAddr().(*net.UDPAddr)
+	if !overUDP {
+		return func() {}, nil
+	}
+	// If the face exists the command fails, and its reply names the face all the same.
+	face, err := control.Command("faces", "create", nfdproto.Parameters{nfdproto.URI: address.Of("udp", own.AddrPort()).String()})
+	id, named := face[nfdproto.FaceID]
+	if !named {
+		return nil, cmp.Or(err, errors.New("faces/create: the reply names no face"))
+	}
+	const persistent = uint64(0)
+	_, err = control.Command("faces", "update", nfdproto.Parameters{nfdproto.FaceID: id, nfdproto.Persistency: persistent})
+	return func() { _, _ = control.Command("faces", "destroy", nfdproto.Parameters{nfdproto.FaceID: id}) }, err
 }
 
 func connectProducer(ctx context.Context, control *client.Conn, o Options) (*client.Conn, error) {

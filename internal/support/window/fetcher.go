@@ -102,8 +102,8 @@ func (f *Fetcher[T]) Remove(job *Job[T]) {
 	}
 }
 
-// Empty reports whether there is no job.
-func (f *Fetcher[T]) Empty() bool { return len(f.groups) == 0 }
+// Groups returns the number of groups that have a job.
+func (f *Fetcher[T]) Groups() int { return len(f.groups) }
 
 // ReceivedNearby is Received for a reply that has not crossed the path.
 func (f *Fetcher[T]) ReceivedNearby(now time.Duration, job *Job[T], number uint64) {

@@ -78,7 +78,7 @@ func TestJobsOfOneGroupRunInOrder(t *testing.T) {
 	}
 	f.Remove(first)
 	f.Remove(second)
-	if f.InFlight() != 0 || !f.Empty() {
+	if f.InFlight() != 0 || f.Groups() != 0 {
 		t.Errorf("%d bytes are in flight without a job", f.InFlight())
 	}
 }

@@ -111,22 +111,26 @@ func appendShared(first, second []string) []string {
 	return slices.Concat(first, second)
 }
 
-// chunksToFill returns how far ahead to fetch to keep a path busy. A chunk takes one round trip for its
-// seal and one for its segments, and a link that mends losses can add four more.
-func chunksToFill(pathBytes int) int { return min(2*leastAhead+6*pathBytes/chunkSize, mostAhead) }
+// chunksToFill returns how far ahead each of the downloads on a path must fetch to keep it busy. A chunk
+// takes one round trip for its seal and one for its segments, and a link that mends losses can add four
+// more. Fetching further would only push chunks out of the egress's memory before they are sent.
+func chunksToFill(pathBytes, downloads int) int {
+	together := 2*leastAhead + 6*pathBytes/chunkSize
+	return min(max(together/downloads, leastAhead), mostAhead)
+}
 
 // writeBody sends [at, end), or to the last chunk if end is -1.
 func (c call) writeBody(w http.ResponseWriter, m *httpcache.Manifest, current *chunk, at, end int64) (err error) {
 	var buffer []byte
-	ahead := leastAhead
 	for {
 		part, last := current.bytes[min(at%chunkSize, int64(len(current.bytes))):], current.last
 		if end >= 0 {
 			part = part[:min(int64(len(part)), end-at)]
 		}
 		large := len(current.bytes) > copySize
+		ahead := leastAhead
 		if time.Since(current.arrived) < keepingUp {
-			ahead = max(ahead, chunksToFill(current.pathBytes))
+			ahead = max(ahead, current.ahead)
 		}
 		if current = nil; large {
 			_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(clientTimeout)) // every writer here has one

@@ -76,15 +76,15 @@ func (g *Gateway) fetchUnchecked(m *httpcache.Manifest, index int) (*chunk, erro
 		got = g.fetchSegments(ctx, m, index, size)
 	}
 	c.bytes = got.bytes
-	c.pathBytes = got.pathBytes
+	c.ahead = got.ahead
 	return c, got.err
 }
 
 // segments is the outcome of fetching a chunk's segments.
 type segments struct {
-	bytes     []byte
-	pathBytes int
-	err       error
+	bytes []byte
+	ahead int
+	err   error
 }
 
 func (g *Gateway) fetchSegments(ctx context.Context, m *httpcache.Manifest, index, size int) segments {
@@ -98,5 +98,5 @@ func (g *Gateway) fetchSegments(ctx context.Context, m *httpcache.Manifest, inde
 		},
 	}
 	err := g.consumer.Fetch(ctx, batch)
-	return segments{bytes, batch.PathBytes, err}
+	return segments{bytes, chunksToFill(batch.PathBytes, batch.Sharers), err}
 }

@@ -52,10 +52,11 @@ type Gateway struct {
 	label          string
 	via, hitStatus []string
 
-	manifests *httpcache.Table
-	chunks    chunkStore
-	egress    *egress
-	lent      atomic.Int64 // chunks that are being written to clients without a copy
+	manifests   *httpcache.Table
+	chunks      chunkStore
+	egress      *egress
+	inlineLoads atomic.Int32 // first chunks that are arriving with their manifests
+	lent        atomic.Int64 // chunks that are being written to clients without a copy
 }
 
 // New must be called inside the node's Do.
@@ -115,9 +116,9 @@ type chunk struct {
 	bytes  []byte
 	digest [32]byte
 	last   bool
-	// arrived is when it came from another node, and pathBytes what that path holds in one round trip, if known.
-	arrived   time.Time
-	pathBytes int
+	// arrived is when it came from another node, and ahead how many more chunks would keep that path busy.
+	arrived time.Time
+	ahead   int
 }
 
 type chunkID struct {

@@ -109,6 +109,8 @@ func (g *Gateway) takeInlineChunk(result httpcache.Result, rest io.ReadCloser) {
 		source = partition.FromOrigin
 	}
 	_, started := g.chunks.start(loadID{chunkID: chunkID{string(m.Name), 0}}, func() (*chunk, error) {
+		g.inlineLoads.Add(1)
+		defer g.inlineLoads.Add(-1)
 		c := &chunk{bytes: make([]byte, min(max(m.Length, 0), chunkSize)), last: m.Length <= chunkSize}
 		_, err := io.ReadFull(rest, c.bytes)
 		_ = rest.Close()
@@ -117,6 +119,7 @@ func (g *Gateway) takeInlineChunk(result httpcache.Result, rest io.ReadCloser) {
 			return g.fetchChunk(m, 0) // The egress may have gone, or the client that asked.
 		}
 		c.arrived = time.Now()
+		c.ahead = chunksToFill(0, int(g.inlineLoads.Load()))
 		g.countServed(m.Name, len(c.bytes), source)
 		return c, nil
 	})

@@ -68,8 +68,9 @@ type Batch struct {
 	// Content names the download. Its batches are served by their Order, and take turns with other downloads'.
 	Content ndn.Name
 	Order   int
-	// PathBytes is set by Fetch to what the path holds in one round trip.
-	PathBytes int
+	// Fetch sets PathBytes to what the path holds in one round trip, and Sharers to the number of
+	// downloads on it, this one included.
+	PathBytes, Sharers int
 
 	path     *path
 	job      window.Job[*Batch]
@@ -132,6 +133,7 @@ func (c *Consumer) step(b *Batch, cancelled error) (done bool) {
 		for index, interest := range b.open {
 			c.forget(interest.Name, want{b, index})
 		}
+		b.Sharers = b.path.Groups()
 		b.path.Remove(&b.job)
 		b.PathBytes = int(b.path.Rate() * b.path.LeastRTT().Seconds())
 	}
@@ -161,7 +163,7 @@ func (c *Consumer) pathFor(b *Batch) *path {
 		return p
 	}
 	if len(c.paths) >= maxPaths {
-		maps.DeleteFunc(c.paths, func(_ *fw.Face, p *path) bool { return p.Empty() })
+		maps.DeleteFunc(c.paths, func(_ *fw.Face, p *path) bool { return p.Groups() == 0 })
 	}
 	p := c.newPath()
 	p.upstream = upstream
@@ -187,7 +189,7 @@ func (c *Consumer) send(p *path) {
 		request, ok := p.Next(now)
 		if !ok {
 			p.timer.Stop()
-			if wakeAt := p.WakeAt(); wakeAt != window.Never && !p.Empty() {
+			if wakeAt := p.WakeAt(); wakeAt != window.Never && p.Groups() > 0 {
 				p.timer.Reset(wakeAt - now)
 			}
 			return
