@@ -28,11 +28,11 @@ type Context struct {
 	retired     bool
 
 	// For a strategy only.
-	prefix     ndn.Name
-	typ        StrategyType
-	strategy   Strategy
-	endWatcher EndWatcher // the strategy, if it is one
-	pending    []*Pending
+	prefix      ndn.Name
+	typ         StrategyType
+	strategy    Strategy
+	endWatchers []func(*Pending)
+	pending     []*Pending
 }
 
 func (c *Context) key() ndn.Name { return c.prefix }
@@ -171,9 +171,14 @@ func (c *Context) adopt(p *Pending) {
 	c.pending = append(c.pending, p)
 }
 
+// WatchEnds is for the New of a strategy that keeps accounts of its pending Interests. The function is
+// called once for each, however it ends, and also when it passes to another prefix's strategy. It must
+// not send or express. It is no trigger, so that it still works in a strategy that another one wraps.
+func (c *Context) WatchEnds(onEnd func(*Pending)) { c.endWatchers = append(c.endWatchers, onEnd) }
+
 func (c *Context) notifyEnd(p *Pending) {
-	if c.endWatcher != nil {
-		c.Run(func() { c.endWatcher.OnEnd(p) })
+	for _, onEnd := range c.endWatchers {
+		c.Run(func() { onEnd(p) })
 	}
 }
 

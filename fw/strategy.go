@@ -35,12 +35,6 @@ type NextHopWatcher interface {
 	OnNewNextHop(p *Pending, hop NextHop)
 }
 
-// EndWatcher is a Strategy that keeps accounts of its pending Interests. OnEnd is called once for each,
-// however it ends, and also when it passes to another prefix's strategy. It must not send or express.
-type EndWatcher interface {
-	OnEnd(p *Pending)
-}
-
 // BaseStrategy supplies a trigger that does nothing for all but OnInterest. Embedding it keeps a
 // strategy compiling when triggers are added.
 type BaseStrategy struct{}
@@ -123,7 +117,6 @@ func (e *Engine) SetStrategy(prefix ndn.Name, typ StrategyType, params Params) e
 	if context.strategy, err = construct(context, typ.New); err != nil {
 		return fmt.Errorf("strategy %s: %w", typ.Name, err)
 	}
-	context.endWatcher, _ = context.strategy.(EndWatcher)
 	before := e.strategies.values()
 	if old := e.strategies.get(hashes.whole()); old != nil {
 		old.retired = true
@@ -170,7 +163,7 @@ func (e *Engine) reassign(contexts []*Context) {
 			if e.strategies.longest(p.hashes, nil) == p.owner {
 				continue
 			}
-			// A panic in OnEnd changes the strategy table, so the new owner is looked up afterwards.
+			// A panic in a watcher changes the strategy table, so the new owner is looked up afterwards.
 			p.owner.notifyEnd(p)
 			p.owner.release(p)
 			e.strategies.longest(p.hashes, nil).adopt(p)

@@ -21,8 +21,10 @@ type Bandwidth struct {
 // bandwidthMeter gathers this node's measurements.
 type bandwidthMeter struct {
 	current, previous Bandwidth
-	firstUpstream     *fw.Face // of the current period
-	periodEnds        time.Duration
+	// firstSource is that of the current period's first confirmed rate, if there has been one.
+	firstSource *Peer
+	hasSource   bool
+	periodEnds  time.Duration
 }
 
 // NoteBandwidth records a rate at which an upstream has delivered. It is Confirmed if the path from that
@@ -34,10 +36,13 @@ func (v *View) NoteBandwidth(upstream *fw.Face, measured Bandwidth) {
 	if !measured.Confirmed {
 		return
 	}
-	if m.firstUpstream == nil {
-		m.firstUpstream = upstream
+	// All origins count as one source, nil, since they may well lie behind one thin link.
+	source := v.byFace[upstream]
+	if !m.hasSource {
+		m.firstSource = source
+		m.hasSource = true
 	}
-	m.current.Confirmed = m.current.Confirmed || upstream != m.firstUpstream
+	m.current.Confirmed = m.current.Confirmed || source != m.firstSource
 }
 
 // Bandwidth returns what the node last reported. Nodes of older releases report nothing.

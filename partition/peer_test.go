@@ -82,17 +82,19 @@ func TestWhenANeighbourIsSilent(t *testing.T) {
 func TestWhatANodeReportsOfItsLink(t *testing.T) {
 	slow, fast := Bandwidth{100_000, true}, Bandwidth{900_000, false}
 	for title, row := range map[string]struct {
-		measured []Bandwidth // each from another upstream
+		measured []Bandwidth // the first from a neighbour, and each other from another origin
 		age      time.Duration
 		want     Bandwidth
 	}{
 		"one slow upstream proves nothing": {[]Bandwidth{slow}, 0, Bandwidth{100_000, false}},
 		"two do":                           {[]Bandwidth{slow, slow}, bandwidthPeriod, slow},
+		"two origins do not":               {[]Bandwidth{{}, slow, slow}, 0, Bandwidth{100_000, false}},
 		"the best counts":                  {[]Bandwidth{slow, fast, slow}, 0, Bandwidth{900_000, true}},
 		"old figures are forgotten":        {[]Bandwidth{slow, slow}, 2 * bandwidthPeriod, Bandwidth{}},
 	} {
 		p := newPair(t)
-		for _, measured := range row.measured {
+		p.view.NoteBandwidth(p.view.Peers()[0].Face, row.measured[0])
+		for _, measured := range row.measured[1:] {
 			p.view.NoteBandwidth(p.Neighbour().Face, measured)
 		}
 		p.Advance(row.age)

@@ -159,3 +159,25 @@ func TestFailoverOnReliableLinksIsAsQuick(t *testing.T) {
 		})
 	}
 }
+
+// The origin's addresses are two nodes, each with a producer behind it. Both go on answering heartbeats.
+func TestAHungProducerBehindANodeIsLeftAsQuickly(t *testing.T) {
+	for _, name := range []string{"c-strategy", "routed"} {
+		c := newCDN(t, 3, 2, unspread, using(name), func(c *cdn) {
+			for i, producer := range c.origins {
+				c.nodes[i+1].Routes = []simnet.Route{{Prefix: c.directory.Origins[0].Prefix, Via: producer.Address}}
+				c.directory.Origins[0].Addresses[i] = c.nodes[i+1].Address
+				c.directory.Nodes[i+1].Weight = 1e-9
+			}
+		})
+		c.markReliable()
+		d := c.start(c.nodes[0], "/video/a-1500", simnet.Download{})
+		c.RunUntil(time.Minute, func() bool { return d.Received > 300 })
+		slices.MaxFunc(c.origins, func(a, b *simnet.Producer) int { return int(a.Interests) - int(b.Interests) }).Deliver = nil
+		c.finish(d)
+		t.Logf("%s: the longest pause is %v", name, d.LongestStall)
+		if d.LongestStall >= 600*time.Millisecond {
+			t.Fail()
+		}
+	}
+}

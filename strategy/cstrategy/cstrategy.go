@@ -78,6 +78,7 @@ func newStrategy(c *fw.Context) (fw.Strategy, error) {
 	case s.view == nil:
 		return nil, errors.New("it needs a directory; set `directory` in the config")
 	}
+	c.WatchEnds(func(p *fw.Pending) { fw.StateOf[fetch](p).charge.cancel() })
 	s.stats = s.view.Stats()
 	s.contents, _ = simplelru.NewLRU[uint64, *content](maxContents, nil) // these fail only for a size below 1
 	s.streams, _ = simplelru.NewLRU[uint64, *stream](maxStreams, nil)
@@ -152,9 +153,6 @@ func (s *strategy) OnData(p *fw.Pending, arrival *fw.Arrival) {
 		}
 	}
 }
-
-// OnEnd implements fw.EndWatcher.
-func (*strategy) OnEnd(p *fw.Pending) { fw.StateOf[fetch](p).charge.cancel() }
 
 // OnCacheHit implements fw.Strategy.
 func (s *strategy) OnCacheHit(hit *fw.Hit) {

@@ -11,6 +11,7 @@ import (
 )
 
 // A neighbour that still answers heartbeats is left after maxStrikes timeouts, but not before stuckAfter.
+// On a reliable link one timeout takes that long.
 const (
 	maxStrikes = 3
 	stuckAfter = 7 * minTimeout
@@ -65,6 +66,9 @@ func (s *strategy) wakeLater(p *fw.Pending, f *fetch) {
 func (s *strategy) checkReliable(p *fw.Pending, f *fetch) {
 	now, target := s.context.Now(), f.target
 	verdict := target.watch.Judge(s.view, p.OutRecord(target.face), now, f.firstAt, target.need())
+	if f.tier == tier.Origin && target.watch.ProducerSilent(f.origin, now, f.firstAt, target.need()) {
+		verdict = reliable.Silent
+	}
 	switch {
 	case verdict == reliable.Silent && (f.strikes == 0 || now >= f.deadline), verdict == reliable.Overdue:
 		s.onTimeout(p, f, verdict == reliable.Silent)
@@ -173,7 +177,7 @@ func (s *strategy) onTimeout(p *fw.Pending, f *fetch, quiet bool) {
 		s.content(f.key.Hash).noteMiss(target, now)
 	case f.tier == tier.Relay && target.relayedAt <= f.sentAt:
 		s.setDetour(f.origin, target, nil)
-	case f.strikes < maxStrikes || now-f.firstAt < stuckAfter:
+	case f.strikes < maxStrikes && !target.face.Reliable || now-f.firstAt < stuckAfter:
 		// The poll will show whether the neighbour is gone. If not, it is recovering on its own.
 		s.askAgain(p, f)
 		return

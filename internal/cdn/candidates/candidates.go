@@ -112,6 +112,7 @@ func New(c *fw.Context, fallback fw.StrategyType) (*Chain, error) {
 	if s.View == nil {
 		return nil, errors.New("it needs a directory; set `directory` in the config")
 	}
+	c.WatchEnds(func(p *fw.Pending) { fw.StateOf[fetch](p).release() })
 	return s, err
 }
 
@@ -245,6 +246,9 @@ func (s *Chain) checkReliable(p *fw.Pending, f *fetch) {
 	now, target := s.context.Now(), f.target
 	out := p.OutRecord(target.face)
 	verdict := target.watch.Judge(s.View, out, now, f.sentAt, target.need(f.role))
+	if f.role == tier.Origin && target.watch.ProducerSilent(f.origin, now, f.sentAt, target.need(f.role)) {
+		verdict = reliable.Silent
+	}
 	switch {
 	case verdict == reliable.Silent && (f.role != tier.Origin || !target.silent || now >= f.deadline):
 		target.silent = true
@@ -258,9 +262,6 @@ func (s *Chain) checkReliable(p *fw.Pending, f *fetch) {
 		p.WakeAfter(target.watch.Wait(now, f.sentAt, target.need(f.role)))
 	}
 }
-
-// OnEnd implements fw.EndWatcher.
-func (*Chain) OnEnd(p *fw.Pending) { fw.StateOf[fetch](p).release() }
 
 func (s *Chain) moveOn(p *fw.Pending, f *fetch, blame bool) {
 	if blame && f.role == tier.Copy && s.Missed != nil {

@@ -37,12 +37,15 @@ type Watch struct {
 	arrivals  uint64
 	arrivedAt time.Duration
 	leastRTT  time.Duration
+	// answeredAt is the time of the latest reply to the strategy, which leaves out heartbeats.
+	answeredAt time.Duration
 }
 
 // NoteRTT takes a reply from the face.
 func (w *Watch) NoteRTT(out *fw.OutRecord, now time.Duration) {
 	w.arrivals = out.Face.Counters.InData
 	w.arrivedAt = now
+	w.answeredAt = now
 	sample := now - out.SentAt
 	if !out.Resent && (w.leastRTT == 0 || sample < w.leastRTT) {
 		w.leastRTT = sample
@@ -87,12 +90,23 @@ func (w *Watch) silentAt(since, need time.Duration) time.Duration {
 	return max(since, w.arrivedAt) + max(need, rtt.Stalled(w.leastRTT))
 }
 
+// ProducerSilent reports whether an origin's address has stopped answering, while it has others. A node
+// goes on answering heartbeats when the producer behind it hangs, so Judge would wait for it.
+func (w *Watch) ProducerSilent(origin *partition.Origin, now, since, need time.Duration) bool {
+	return origin.Entry.HTTP == "" && len(origin.Upstreams) > 1 && now >= w.unansweredAt(since, need)
+}
+
+func (w *Watch) unansweredAt(since, need time.Duration) time.Duration {
+	return max(since, w.answeredAt) + max(need, rtt.Stalled(w.leastRTT))
+}
+
 // Wait returns how soon to call Judge with the same arguments.
 func (w *Watch) Wait(now, since, need time.Duration) time.Duration {
 	wait := Recheck(now - since)
-	untilSilent := w.silentAt(since, need) - now
-	if untilSilent > 0 {
-		return min(wait, untilSilent)
+	for _, at := range []time.Duration{w.unansweredAt(since, need), w.silentAt(since, need)} {
+		if at > now {
+			wait = min(wait, at-now)
+		}
 	}
 	return wait
 }

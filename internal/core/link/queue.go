@@ -36,14 +36,15 @@ const (
 
 // FlowOf returns the flow of an Interest or Data. For most that is its name without the last component.
 func FlowOf(packet []byte) Flow {
-	_, elements, _ := tlv.Read(packet)
+	typ, elements, _ := tlv.Read(packet)
 	_, value, _ := tlv.Read(elements)
 	name := ndn.Name(value)
 	parent, last := name.Split()
 	hasParameters := last.Type() == ndn.TypeParametersDigest && ndn.IsInterest(packet)
 	switch {
 	case !name.HasPrefix(ndn.Name("\x08\x08localhop")):
-		return max(Flow(xxhash.Sum64(parent)), overflow)
+		// The packet's type counts too, so that Interests do not wait behind the same content's Data.
+		return max(Flow(xxhash.Sum64(parent)+typ), overflow)
 	case hasParameters:
 		return Streams
 	}

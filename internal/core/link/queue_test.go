@@ -29,6 +29,7 @@ func TestWhichPacketsShareAFlow(t *testing.T) {
 		{dataNamed("/film/v=1/seg=0", 1), dataNamed("/film/v=1/seg=700", 8000), true},
 		{dataNamed("/film/v=1/seg=0", 1), dataNamed("/song/v=1/seg=0", 1), false},
 		{dataNamed("/film/v=1/seg=0", 1), dataNamed("/film/v=1/32=metadata/seg=0", 1), false},
+		{dataNamed("/film/v=1/seg=0", 1), interestNamed("/film/v=1/seg=1", nil), false},
 		{interestNamed("/localhop/icdn/stream/1", []byte("a")), interestNamed("/localhop/icdn/stream/2", []byte("b")), true},
 	} {
 		a, b := link.FlowOf(c.a), link.FlowOf(c.b)

@@ -67,3 +67,31 @@ func TestCStrategyDoesNoHarmOnNarrowNetworks(t *testing.T) {
 		})
 	}
 }
+
+// The RPs have no consumers, so they measure only the origins. Their own links are wide.
+func TestOriginsBehindOneThinLinkDoNotMakeTheRPsLookThin(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "depot.yaml")
+	err := os.WriteFile(file, []byte(`
+sites: [{name: depot}, {name: hub}, {name: edge1}, {name: edge2}, {name: cache1}, {name: cache2}, {name: cache3}]
+links:
+  - {between: [depot, hub], delay: 12ms, bandwidth: 4Mbps}
+  - {between: [hub, edge1], delay: 2ms}
+  - {between: [hub, edge2], delay: 3ms}
+  - {between: [hub, cache1], delay: 1ms}
+  - {between: [hub, cache2], delay: 2ms}
+  - {between: [hub, cache3], delay: 2ms}
+origin_at: depot
+edges: [edge*]
+cache_packets: 700
+rate: 4
+downloads: 500
+strategies: c-strategy`), 0o600)
+	if err != nil {
+		t.Fatal(err)
+	}
+	one := run(t, scenario(t, file, "origins=1", "contents=80"), 1)[0]
+	two := run(t, scenario(t, file, "origins=2", "contents=40"), 1)[0]
+	if two.OriginInterests > 1.3*one.OriginInterests {
+		t.Errorf("one origin got %v Interests, and two with the same contents %v", one.OriginInterests, two.OriginInterests)
+	}
+}

@@ -127,7 +127,9 @@ func (w *Window) Send(now time.Duration, size int) Ticket {
 	ticket := w.path.stamp(now, size, w.inFlight == 0)
 	w.inFlight += size
 	if pace := w.pace(); pace > 0 {
-		w.due = max(w.due, now-w.config.Burst) + time.Duration(float64(size)/pace*float64(time.Second))
+		// Requests that could not wait put off the next one by at most a round trip.
+		from := min(max(w.due, now-w.config.Burst), now+w.path.leastRTT)
+		w.due = from + time.Duration(float64(size)/pace*float64(time.Second))
 	}
 	return ticket
 }

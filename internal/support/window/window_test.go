@@ -200,3 +200,15 @@ func TestALinksKnownRateSparesTheStart(t *testing.T) {
 		t.Errorf("by the rate that it was told, it got these shares of the link: %v", shares)
 	}
 }
+
+func TestRequestsThatCannotWaitLeaveNoLongDebt(t *testing.T) {
+	p := path{rtt: 20 * ms, mbit: 10, queue: 50 * ms}
+	f := p.newFetcher()
+	p.finish(startJob(f, "", 200))
+	for range 10_000 {
+		f.Window.Cancel(f.Window.Send(p.now, segment))
+	}
+	if wait := f.Due() - p.now; wait > 2*p.rtt {
+		t.Errorf("the next request has to wait for %v", wait)
+	}
+}
