@@ -88,6 +88,7 @@ func pages(l *lab) map[string]string {
 
 // Each page runs in an empty folder beside a copy of the source, in namespaces that end with it.
 func TestThePagesCommandsAndConfigs(t *testing.T) {
+	t.Parallel()
 	l := newLab(t)
 	if l.needInstalled("unshare", "nsenter", "ip", "nft", "ethtool", "etcd", "dig", "curl", "python3"); testing.Short() || os.Geteuid() != 0 && os.Getenv("CI") == "" {
 		t.Skip("this takes a while, and needs root for its namespaces")

@@ -13,6 +13,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -130,13 +131,36 @@ func (l *lab) command(ctx context.Context, at string, args ...string) *exec.Cmd 
 	return cmd
 }
 
+// lastingThread runs functions on a thread that never ends.
+var lastingThread = sync.OnceValue(func() chan<- func() {
+	work := make(chan func())
+	go func() {
+		runtime.LockOSThread()
+		for call := range work {
+			call()
+		}
+	}()
+	return work
+})
+
+// startOnLastingThread is cmd.Start. Linux kills the program when the thread that started it ends, and
+// the link emulator ends any thread that it happens to get.
+func startOnLastingThread(cmd *exec.Cmd) error {
+	result := make(chan error)
+	lastingThread() <- func() { result <- cmd.Start() }
+	return <-result
+}
+
 func (l *lab) try(at string, args ...string) (stdout, stderr string, err error) {
 	ctx, cancel := context.WithTimeout(l.Context(), 3*patience)
 	defer cancel()
 	var out, problems strings.Builder
 	cmd := l.command(ctx, at, args...)
 	cmd.Stdout, cmd.Stderr = &out, &problems
-	err = cmd.Run()
+	err = startOnLastingThread(cmd)
+	if err == nil {
+		err = cmd.Wait()
+	}
 	return out.String(), problems.String(), err
 }
 
@@ -199,7 +223,7 @@ func (l *lab) start(at string, args ...string) *process {
 
 func (l *lab) startCommand(cmd *exec.Cmd) *process {
 	l.Helper()
-	return l.startWith((*exec.Cmd).Start, cmd)
+	return l.startWith(startOnLastingThread, cmd)
 }
 
 func (l *lab) startWith(start func(*exec.Cmd) error, cmd *exec.Cmd) *process {

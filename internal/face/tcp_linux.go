@@ -15,6 +15,11 @@ const (
 	unsentTime  = 8 * time.Millisecond
 	leastUnsent = 8 << 10
 	mostUnsent  = 1 << 20
+	// While TCP is still finding the path's rate, it gets startUnsentTime's worth. BBR goes on
+	// overshooting for as long as it finds itself without data now and then.
+	startUnsentTime = 32 * time.Millisecond
+	// noThreshold is the slow-start threshold of a connection that has not left its start.
+	noThreshold = 0x7fffffff
 
 	// stallLimit ends a connection on which nothing is acknowledged. Dialling again finds a mended path
 	// sooner than TCP's doubling timeouts would.
@@ -60,7 +65,11 @@ func (s *stream) pollTCP() socketState {
 	if !s.distant {
 		return state
 	}
-	wanted := int(min(max(float64(info.Pacing_rate)*unsentTime.Seconds(), leastUnsent), mostUnsent))
+	ahead := unsentTime
+	if info.Snd_ssthresh >= noThreshold {
+		ahead = startUnsentTime
+	}
+	wanted := int(min(max(float64(info.Pacing_rate)*ahead.Seconds(), leastUnsent), mostUnsent))
 	if wanted > s.unsentLimit*5/4 || wanted < s.unsentLimit*3/4 {
 		s.unsentLimit = wanted
 		setOption(s.raw, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, wanted)
