@@ -237,7 +237,7 @@ func TestAnEgressThatDiesInTheFirstChunkIsReplaced(t *testing.T) {
 	t.Parallel()
 	p := newLongPath(t, emulator.Path{RTT: 10 * time.Millisecond, Mbps: 1})
 	content := p.randomFile("files/film", 1<<20)
-	site := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	site := http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=60")
 		_, _ = io.WriteString(w, content)
 	})

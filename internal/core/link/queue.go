@@ -20,12 +20,14 @@ const (
 	Urgent Flow = 0
 	// Streams is the flow of the streams between two nodes. They carry many replies at once, so a turn
 	// of theirs is streamsWeight times as long as a download's.
-	Streams       Flow = 1
-	streamsWeight      = 4
+	Streams Flow = 1
 	// overflow is shared by the flows that come after maxFlows others.
 	overflow Flow = 2
+)
 
-	maxFlows = 1024
+const (
+	streamsWeight = 4
+	maxFlows      = 1024
 	// headStart is how far a flow that has been quiet may go ahead of the busy ones. It holds a small reply whole.
 	headStart = 64 << 10
 	// maxSparePackets bounds the buffers that a queue keeps for reuse.

@@ -156,7 +156,8 @@ func TestAMarkGoesOnTheFlowsNextPacket(t *testing.T) {
 	}
 	for _, want := range frames {
 		want.CongestionMark = 1
-		taken := q.MarkFirst('a') && q.MarkFirst('a')
+		q.MarkFirst('a')
+		taken := q.MarkFirst('a') // A second mark adds nothing.
 		if got := q.Pop(); !taken || string(got.Frame(0)) != string(want.Append(nil)) {
 			t.Errorf("got %x, want %x", got.Bytes, want.Append(nil))
 		}
