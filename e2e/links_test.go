@@ -8,12 +8,15 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"sync"
 	"syscall"
 	"testing"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/icdn-go/icdn/internal/cli/bench/emulator"
 	"github.com/icdn-go/icdn/internal/core"
@@ -137,7 +140,6 @@ func (p *longPath) bootCDN(scheme string, site http.Handler) {
 
 // The lengths of the faults are part of the scenario. The cut outlasts a TLS link's connection.
 func TestNoTransferIsLostWhenALinkFails(t *testing.T) {
-	t.Parallel()
 	interrupt := func(begin func(*emulator.Link), length time.Duration) func(*emulator.Link) {
 		return func(link *emulator.Link) {
 			begin(link)
@@ -151,13 +153,21 @@ func TestNoTransferIsLostWhenALinkFails(t *testing.T) {
 		"smaller MTU":          func(link *emulator.Link) { _ = link.SetMTU(1000) },
 		"smaller MTU, unknown": func(link *emulator.Link) { link.DropLargerThan(1280) },
 	}
-	var cases sync.WaitGroup // They mostly wait, so all run at once whatever the number of cores.
+	// The cases mostly wait, so all run at once whatever the number of cores. Under the race detector
+	// their nodes would starve each other.
+	var cases errgroup.Group
+	if info, _ := debug.ReadBuildInfo(); slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		cases.SetLimit(3)
+	}
 	for _, scheme := range []string{"tls", "udp"} {
 		for name, fault := range faults {
-			cases.Go(func() { t.Run(scheme+" "+name, func(t *testing.T) { transferThrough(t, scheme, fault) }) })
+			cases.Go(func() error {
+				t.Run(scheme+" "+name, func(t *testing.T) { transferThrough(t, scheme, fault) })
+				return nil
+			})
 		}
 	}
-	cases.Wait()
+	_ = cases.Wait()
 }
 
 // transferThrough has four kinds of transfer under way when the fault comes.

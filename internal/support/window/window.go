@@ -175,6 +175,8 @@ func (w *Window) Delivered(now time.Duration, ticket Ticket, reply Reply) {
 func (w *Window) Lost(ticket Ticket) {
 	w.inFlight -= ticket.size
 	w.path.current.lost += ticket.size
+	// A lossless link loses only what has waited too long in its queue, so the first limit was too much.
+	w.path.filled = w.path.filled || w.Lossless
 }
 
 // Cancel ends a request whose fate says nothing of the path.

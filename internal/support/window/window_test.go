@@ -212,3 +212,14 @@ func TestRequestsThatCannotWaitLeaveNoLongDebt(t *testing.T) {
 		t.Errorf("the next request has to wait for %v", wait)
 	}
 }
+
+func TestALossOnALosslessLinkEndsTheFirstLimit(t *testing.T) {
+	w := New(Config{Least: segment, First: 64 * segment, Most: 1 << 30})
+	w.Lossless = true
+	lost, answered := w.Send(0, segment), w.Send(0, segment)
+	w.Lost(lost)
+	w.Delivered(time.Second, answered, Reply{})
+	if w.Limit() > 8*segment {
+		t.Errorf("a link that carries a segment a second may have %d in flight", w.Limit()/segment)
+	}
+}
