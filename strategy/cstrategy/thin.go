@@ -10,7 +10,11 @@ import (
 // thin reports whether a neighbour is to be passed over for its bandwidth. Unlike an RTT, that is the
 // same for hits and misses, so it needs no time to be confirmed.
 func (s *strategy) thin(u *path, origin *partition.Origin) bool {
-	return s.measuredThin(u, origin) || s.reportedThin(s.view.PeerOn(u.face)) || s.overloaded(u, origin)
+	peer := s.view.PeerOn(u.face)
+	if peer != nil && peer.RTT() > 0 && peer.RTT() < nearRTT {
+		return false // On the same host or LAN, gaps and losses come from a busy machine and pass.
+	}
+	return s.measuredThin(u, origin) || s.reportedThin(peer) || s.overloaded(u, origin)
 }
 
 // A path is overloaded once it drops heavyLoss of the Interests, averaged over about lossSpan of them.
