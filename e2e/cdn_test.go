@@ -54,6 +54,8 @@ func TestFourNodesCostTheOriginOneCopy(t *testing.T) {
 		t.Errorf("status is %+v", status)
 	}
 	rp, others := c.roles("/video/film")
+	// A full socket may have dropped a heartbeat, and the RP is passed over until the next one.
+	l.eventually("the RP to be ranked first", func() bool { return others[0].locate("/video/film").Ranking[0].Upstream == rp.name })
 	l.contains(l.run("", "icdnd", "locate", "/video/film", "--admin", others[0].admin), rp.name, origin.udp(), "the content hashes to it")
 	l.contains(l.run("", "icdnd", "locate", "/other", "--admin", rp.admin, "--json"), `"rps": []`, `"hot": []`, `"origins": []`)
 	l.contains(l.run("", "icdnd", "status", "--admin", rp.admin), "alive", "hotcold")
