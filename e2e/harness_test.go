@@ -83,9 +83,10 @@ func (l *lab) randomFile(name string, size int) string {
 }
 
 func (l *lab) port() int {
-	ports, err := address.FreePorts(1)
+	port, release, err := address.ReservePort()
 	l.must(err)
-	return ports[0]
+	l.Cleanup(release)
+	return port
 }
 
 func (l *lab) eventually(what string, holds func() bool) {

@@ -27,13 +27,14 @@ func publicKeyOf(name string) directory.PublicKey {
 }
 
 func directoryOf(t *testing.T, names ...string) *directory.Directory {
-	ports, err := address.FreePorts(len(names))
-	if err != nil {
-		t.Fatal(err)
-	}
 	d := &directory.Directory{}
-	for i, name := range names {
-		d.Nodes = append(d.Nodes, directory.Node{Name: name, Address: fmt.Sprint("tls://127.0.0.1:", ports[i]), PublicKey: publicKeyOf(name)})
+	for _, name := range names {
+		port, release, err := address.ReservePort()
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(release)
+		d.Nodes = append(d.Nodes, directory.Node{Name: name, Address: fmt.Sprint("tls://127.0.0.1:", port), PublicKey: publicKeyOf(name)})
 	}
 	return d
 }

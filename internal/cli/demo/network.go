@@ -90,7 +90,7 @@ func (n *Network) start(ctx context.Context, plugins core.Plugins, log *slog.Log
 	} else if err := n.startOrigin(ctx, &origin, plugins, log); err != nil {
 		return err
 	}
-	network, keys, err := newDirectory(origin)
+	network, keys, err := n.newDirectory(origin)
 	for i := 0; i < len(sites) && err == nil; i++ {
 		settings := &config.Config{Directory: network, Key: keys[i], Cache: config.Cache{Size: cacheSize}, HTTP: host + ":0", AccessLog: "off"}
 		err = n.run(sites[i].Name, settings, plugins, log)
@@ -122,13 +122,14 @@ func (n *Network) startOrigin(ctx context.Context, origin *directory.Origin, plu
 	return n.startProducer(ctx)
 }
 
-func newDirectory(origin directory.Origin) (network *directory.Directory, keys []ed25519.PrivateKey, err error) {
+func (n *Network) newDirectory(origin directory.Origin) (network *directory.Directory, keys []ed25519.PrivateKey, err error) {
 	network = &directory.Directory{Epoch: epoch, Heartbeat: time.Second / 2, Nodes: slices.Clone(sites), Origins: []directory.Origin{origin}}
-	ports, err := address.FreePorts(len(sites))
-	if err != nil {
-		return nil, nil, err
-	}
-	for i, port := range ports {
+	for i := range sites {
+		port, release, err := address.ReservePort()
+		if err != nil {
+			return nil, nil, err
+		}
+		n.cleanUps = append(n.cleanUps, release)
 		_, key, _ := ed25519.GenerateKey(nil) // never fails
 		network.Nodes[i].Address, network.Nodes[i].PublicKey = fmt.Sprintf("udp://127.0.0.1:%d", port), keyfile.Public(key)
 		keys = append(keys, key)

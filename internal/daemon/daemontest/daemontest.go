@@ -38,12 +38,13 @@ func Eventually(t *testing.T, what string, holds func() bool) {
 	}
 }
 
-// FreeAddress returns a HOST:PORT on loopback that is free for TCP and UDP.
+// FreeAddress returns a HOST:PORT on loopback that is free for TCP and UDP, and is this test's until it ends.
 func FreeAddress(t *testing.T) string {
 	t.Helper()
-	ports, err := address.FreePorts(1)
+	port, release, err := address.ReservePort()
 	Must(t, err)
-	return fmt.Sprint("127.0.0.1:", ports[0])
+	t.Cleanup(release)
+	return fmt.Sprint("127.0.0.1:", port)
 }
 
 // WriteFile writes a file in a new temporary folder and returns its path.

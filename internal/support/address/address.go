@@ -2,9 +2,7 @@
 package address
 
 import (
-	"errors"
 	"fmt"
-	"math/rand/v2"
 	"net"
 	"net/netip"
 	"os"
@@ -121,24 +119,4 @@ func DefaultSockets() []Address {
 		runtimeFolder = filepath.Join(os.TempDir(), "icdn-"+strconv.Itoa(os.Getuid()))
 	}
 	return []Address{{Scheme: "unix", Host: system}, {Scheme: "unix", Host: filepath.Join(runtimeFolder, "icdnd.sock")}}
-}
-
-// FreePorts returns distinct ports on loopback that are unused just now, for both UDP and TCP. They
-// lie below the range from which the system gives ports to outgoing connections.
-func FreePorts(count int) (ports []int, err error) {
-	for tries := 0; len(ports) < count && tries < 100*count; tries++ {
-		port := 10000 + rand.IntN(22000)
-		var stream net.Listener
-		if stream, err = net.Listen("tcp4", "127.0.0.1:"+strconv.Itoa(port)); err != nil {
-			continue
-		}
-		datagram, udpErr := net.ListenPacket("udp4", stream.Addr().String())
-		if err = errors.Join(udpErr, stream.Close()); udpErr == nil && datagram.Close() == nil && !slices.Contains(ports, port) {
-			ports = append(ports, port)
-		}
-	}
-	if len(ports) < count {
-		return nil, fmt.Errorf("no free port on loopback: %w", err)
-	}
-	return ports, nil
 }
