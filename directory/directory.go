@@ -82,6 +82,14 @@ type Origin struct {
 	HTTP string `yaml:"http,omitempty" json:"http,omitempty"`
 	// Egress lists the nodes that may contact that server. By default each object's RP does.
 	Egress []string `yaml:"egress,flow,omitempty" json:"egress,omitempty"`
+	// Aliases are further hosts for the same objects.
+	Aliases []string `yaml:"aliases,flow,omitempty" json:"aliases,omitempty"`
+	// Backups are base URLs that are tried in order when HTTP cannot be reached.
+	Backups []string `yaml:"backups,flow,omitempty" json:"backups,omitempty"`
+	// OriginHost is the Host and the TLS name that the web server is sent. The default is that of its URL.
+	OriginHost string `yaml:"origin_host,omitempty" json:"origin_host,omitempty"`
+	// Rules change how paths are cached. The first that matches applies.
+	Rules []Rule `yaml:"rules,omitempty" json:"rules,omitempty"`
 }
 
 // Load reads and checks a YAML file.
