@@ -47,6 +47,7 @@ type Config struct {
 	HTTPS          string                 `yaml:"https"`
 	TLSCert        string                 `yaml:"tls_cert"`
 	TLSKey         string                 `yaml:"tls_key"`
+	TrustedProxies address.AllowList      `yaml:"trusted_proxies"`
 	AccessLog      string                 `yaml:"access_log"`
 	DNS            string                 `yaml:"dns"`
 	DNSZone        string                 `yaml:"dns_zone"`
