@@ -1,15 +1,12 @@
 package daemontest
 
 import (
-	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
-	"path/filepath"
 	"testing"
 
 	"github.com/icdn-go/icdn/internal/daemon"
-	"github.com/icdn-go/icdn/internal/daemon/keyfile"
 )
 
 // Host is the name under which a CDN serves its web site.
@@ -32,28 +29,16 @@ func StartCDN(t *testing.T, site http.Handler) *CDN {
 	server := httptest.NewServer(site)
 	t.Cleanup(server.Close)
 
-	folder := t.TempDir()
-	network := fmt.Sprintf("origins: [{prefix: /web, host: %s, http: %q, egress: egress}]\nnodes:\n", Host, server.URL)
-	uris := map[string]string{"ingress": "udp://" + FreeAddress(t), "egress": "udp://" + FreeAddress(t)}
-	for name, uri := range uris {
-		public, err := keyfile.Generate(filepath.Join(folder, name+".key"))
-		Must(t, err)
-		network += fmt.Sprintf("  - {name: %s, address: %q, public_key: %q}\n", name, uri, public)
-	}
-	networkPath := WriteFile(t, "network.yaml", network)
-	start := func(name, dns string) *daemon.Daemon {
-		files := filepath.Join(folder, name)
-		return Start(t, fmt.Sprintf("directory: %q\nkey: %q\naccess_log: %q\nlisten: %q\ndns: %s\nhttp: 127.0.0.1:0",
-			networkPath, files+".key", files+".log", uris[name], dns))
-	}
-
-	c := &CDN{DNS: FreeAddress(t), t: t}
-	c.Ingress = start("ingress", c.DNS)
-	c.Egress = start("egress", FreeAddress(t))
-	Eventually(t, "the nodes to find each other", func() bool {
-		return c.Ingress.Status().Peers[0].Alive && c.Egress.Status().Peers[0].Alive
+	dns := FreeAddress(t)
+	network := StartNetwork(t, Plan{
+		Nodes: []Node{
+			{Name: "ingress", Settings: "dns: " + dns},
+			{Name: "egress", Settings: "dns: " + FreeAddress(t)},
+		},
+		WebServer:  server.URL,
+		OriginKeys: []string{"egress: egress"},
 	})
-	return c
+	return &CDN{Ingress: network.Node("ingress"), Egress: network.Node("egress"), DNS: dns, t: t}
 }
 
 // Open sends a request to the ingress and returns the body of its reply, which must have status 200.

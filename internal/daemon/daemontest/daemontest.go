@@ -59,12 +59,19 @@ func WriteFile(t *testing.T, name, text string) string {
 // listen, or the node takes the machine's usual NDN sockets.
 func Start(t *testing.T, settings string) *daemon.Daemon {
 	t.Helper()
+	node := launch(t, settings)
+	t.Cleanup(node.Close)
+	return node
+}
+
+// launch is Start for a caller that closes the node itself.
+func launch(t *testing.T, settings string) *daemon.Daemon {
+	t.Helper()
 	path := WriteFile(t, "node.yaml", "admin: 127.0.0.1:0\n"+settings)
 	loaded, err := config.Load(path, core.Builtins())
 	Must(t, err)
 	node, err := daemon.Start(loaded, core.Builtins(), slog.New(slog.DiscardHandler))
 	Must(t, err)
-	t.Cleanup(node.Close)
 	return node
 }
 
