@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"net/url"
 	"regexp"
 	"slices"
 	"strings"
@@ -23,15 +22,10 @@ const (
 	maxOriginAddresses  = 8
 	maxOriginKeys       = 4
 	maxPrefixComponents = 32
-	// maxWebPrefix, in bytes, leaves room in a packet for a path and a whole segment.
-	maxWebPrefix = 128
-	maxProblems  = 20
+	maxProblems         = 20
 )
 
-var (
-	validName = regexp.MustCompile(`^[\pL\pN][\pL\pN._-]{0,62}$`)
-	validHost = regexp.MustCompile(`^[a-z0-9_-][a-z0-9_.-]{0,252}$`)
-)
+var validName = regexp.MustCompile(`^[\pL\pN][\pL\pN._-]{0,62}$`)
 
 // checker collects a directory's mistakes.
 type checker struct {
@@ -83,8 +77,9 @@ func (d *Directory) check(source *yamlfile.Source) error {
 	for i := range d.Origins {
 		origin := &d.Origins[i]
 		c.origin(fmt.Sprintf("origins[%d]", i), origin)
-		if d.byPrefix[string(origin.Prefix)] = origin; origin.Host != "" {
-			d.byHost[origin.Host] = origin
+		d.byPrefix[string(origin.Prefix)] = origin
+		for _, host := range origin.Hosts() {
+			d.byHost[host] = origin
 		}
 		if !slices.Contains(d.prefixSizes, len(origin.Prefix)) {
 			d.prefixSizes = append(d.prefixSizes, len(origin.Prefix))
@@ -133,25 +128,5 @@ func (c *checker) origin(key string, origin *Origin) {
 		unproved := strings.HasPrefix(origin.Addresses[i], "tls://") && c.seen[[2]string{"address", origin.Addresses[i]}] == ""
 		c.failIf(unproved, key+".addresses", "%q is no node's address, and only a node can be proved over tls://", origin.Addresses[i])
 		c.failIf(slices.Index(origin.Addresses, origin.Addresses[i]) < i, key+".addresses", "%q is listed twice", origin.Addresses[i])
-	}
-}
-
-func (c *checker) website(key string, origin *Origin) {
-	origin.Host = strings.TrimSuffix(strings.ToLower(origin.Host), ".")
-	c.failIf(origin.Host != "" && !validHost.MatchString(origin.Host), key+".host", "%q is not a host name in ASCII, without scheme or port", origin.Host)
-	c.unique("host", origin.Host, key+".host")
-	if c.failIf(origin.HTTP == "" && len(origin.Egress) > 0, key+".egress", "is only for an origin with `http`"); origin.HTTP == "" {
-		return
-	}
-	base, err := url.Parse(origin.HTTP)
-	if err != nil || base.Scheme != "http" && base.Scheme != "https" || base.Host == "" || base.User != nil || base.RawQuery+base.Fragment != "" {
-		c.failIf(true, key+".http", "%q is not a URL such as https://origin.example, without user or query", origin.HTTP)
-	} else {
-		origin.HTTP = strings.TrimRight(base.String(), "/")
-	}
-	c.failIf(len(origin.Prefix) > maxWebPrefix || origin.Prefix.Len() > 16, key+".prefix", "a web site's has at most 16 components and %d bytes", maxWebPrefix)
-	c.failIf(len(origin.Egress) > maxOriginAddresses, key+".egress", "lists more than %d nodes", maxOriginAddresses)
-	for _, name := range origin.Egress {
-		c.failIf(c.seen[[2]string{"name", name}] == "", key+".egress", "no node is named %q", name)
 	}
 }

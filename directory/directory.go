@@ -92,6 +92,19 @@ type Origin struct {
 	Rules []Rule `yaml:"rules,omitempty" json:"rules,omitempty"`
 }
 
+// Hosts returns Host and then the Aliases, or nothing if the origin has no host.
+func (o *Origin) Hosts() []string {
+	if o.Host == "" {
+		return nil
+	}
+	return append([]string{o.Host}, o.Aliases...)
+}
+
+// HasHost reports whether a host name in lower case is Host or one of the Aliases.
+func (o *Origin) HasHost(host string) bool {
+	return host != "" && (host == o.Host || slices.Contains(o.Aliases, host))
+}
+
 // Load reads and checks a YAML file.
 func Load(path string) (*Directory, error) {
 	raw, err := textfile.ReadBytes(path)
