@@ -67,7 +67,7 @@ func (d *Daemon) newServices() *services {
 			<-waiting.Done()
 		},
 	})
-	s.purges = purge.New(node, s.mesh, func(scope gateway.Scope) { s.gateway.Purge(scope) })
+	s.purges = purge.New(node, s.mesh, s.gateway.Purge)
 	go s.purges.Run(ctx)
 	idns.Publish(s.mesh, d.gatewayState)
 	return s

@@ -1,7 +1,6 @@
 package mesh
 
 import (
-	"bytes"
 	"context"
 	"crypto/tls"
 	"encoding/hex"
@@ -185,28 +184,4 @@ func (m *Mesh) open(name string) (conn net.Conn) {
 		}
 	})
 	return conn
-}
-
-// Call makes a request that is safe to repeat, and reads the reply. It tries twice, since the
-// first may find a connection to a node that has since restarted.
-func (m *Mesh) Call(ctx context.Context, method, node, path string, body []byte, read func(io.Reader) error) error {
-	send := func() (*http.Response, error) {
-		request, err := http.NewRequestWithContext(ctx, method, URL(node)+path, bytes.NewReader(body))
-		if err != nil {
-			return nil, err
-		}
-		return m.RoundTrip(request)
-	}
-	response, err := send()
-	if _, unsent := errors.AsType[*DialError](err); err != nil && !unsent && !errors.Is(err, ErrSilent) {
-		response, err = send()
-	}
-	if err != nil {
-		return err
-	}
-	defer func() { _ = response.Body.Close() }()
-	if response.StatusCode != http.StatusOK {
-		return fmt.Errorf("node %s answered %s", node, response.Status)
-	}
-	return read(response.Body)
 }

@@ -134,8 +134,17 @@ func (m *Mesh) tlsConfig(want string, protocols ...string) *tls.Config {
 	}, protocols...)
 }
 
+// Caller returns the name of the node that made a request that Routes is serving. It returns "" if that
+// node's key has left the directory since the request began.
+func (m *Mesh) Caller(r *http.Request) string {
+	if r.TLS == nil {
+		return ""
+	}
+	return m.nodeWith(nodetls.KeyOf(r.TLS))
+}
+
 func (m *Mesh) serve(w http.ResponseWriter, r *http.Request) {
-	if m.nodeWith(nodetls.KeyOf(r.TLS)) == "" {
+	if m.Caller(r) == "" {
 		w.Header().Set("Connection", "close")
 		http.Error(w, "the caller's key has left the directory", http.StatusForbidden)
 		return

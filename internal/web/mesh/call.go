@@ -1,0 +1,44 @@
+package mesh
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+)
+
+// StatusError says that a node has answered a Call with a status other than 200.
+type StatusError struct {
+	Node string
+	Code int
+}
+
+func (e *StatusError) Error() string {
+	return fmt.Sprintf("node %s answered %d %s", e.Node, e.Code, http.StatusText(e.Code))
+}
+
+// Call makes a request that is safe to repeat, and reads the reply. It tries twice, since the
+// first may find a connection to a node that has since restarted.
+func (m *Mesh) Call(ctx context.Context, method, node, path string, body []byte, read func(io.Reader) error) error {
+	send := func() (*http.Response, error) {
+		request, err := http.NewRequestWithContext(ctx, method, URL(node)+path, bytes.NewReader(body))
+		if err != nil {
+			return nil, err
+		}
+		return m.RoundTrip(request)
+	}
+	response, err := send()
+	if _, unsent := errors.AsType[*DialError](err); err != nil && !unsent && !errors.Is(err, ErrSilent) {
+		response, err = send()
+	}
+	if err != nil {
+		return err
+	}
+	defer func() { _ = response.Body.Close() }()
+	if response.StatusCode != http.StatusOK {
+		return &StatusError{node, response.StatusCode}
+	}
+	return read(response.Body)
+}
