@@ -2,15 +2,13 @@ package daemon
 
 import (
 	"cmp"
-	"crypto/tls"
 	"fmt"
 	"net"
 	"net/http"
 	"os"
-	"time"
 
 	"github.com/icdn-go/icdn/internal/daemon/logging"
-	"github.com/icdn-go/icdn/internal/web/gateway"
+	"github.com/icdn-go/icdn/internal/web/front"
 )
 
 func (d *Daemon) serveHTTP() error {
@@ -24,32 +22,37 @@ func (d *Daemon) serveHTTP() error {
 		if err := s.openLog(c.AccessLog); err != nil {
 			return c.Errorf("access_log", "%w", err)
 		}
-		s.accessLog = gateway.NewAccessLog(s)
+		s.accessLog = front.NewAccessLog(s)
 		handler = s.accessLog.Wrap(handler)
 	}
-	s.server = &http.Server{
-		Handler: handler, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: time.Minute,
-		MaxHeaderBytes: 2 * headerLimit, ErrorLog: logging.ForHTTP(d.log),
-		TLSConfig: &tls.Config{
-			NextProtos:     []string{"h2", "http/1.1"},
-			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return d.config().Certificate, nil },
-		},
-	}
-	for _, setting := range [][2]string{{"https", c.HTTPS}, {"http", c.HTTP}} {
-		if setting[1] == "" {
-			continue
-		}
-		listener, err := net.Listen("tcp", setting[1])
+	s.server = front.New(handler, front.Options{MaxHeaderBytes: 2 * headerLimit, ErrorLog: logging.ForHTTP(d.log)})
+	if c.HTTPS != "" {
+		listener, err := s.listen(c.HTTPS)
 		if err != nil {
-			return c.Errorf(setting[0], "%w", err)
+			return c.Errorf("https", "%w", err)
 		}
-		s.httpAddress, listener = listener.Addr().String(), s.connections.Guard(listener)
-		if setting[0] == "https" {
-			listener = tls.NewListener(listener, s.server.TLSConfig)
+		s.certificates.Set(c.KeyPairs)
+		go s.certificates.Watch(s.ctx, d.log)
+		go func() { _ = s.server.ServeTLS(listener, s.certificates.Choose) }() // it returns when closed
+	}
+	if c.HTTP != "" {
+		listener, err := s.listen(c.HTTP)
+		if err != nil {
+			return c.Errorf("http", "%w", err)
 		}
 		go func() { _ = s.server.Serve(listener) }() // it returns when closed
 	}
 	return nil
+}
+
+// listen opens a listener for web clients. The one opened last is the gateway's address.
+func (s *services) listen(hostPort string) (net.Listener, error) {
+	listener, err := net.Listen("tcp", hostPort)
+	if err != nil {
+		return nil, err
+	}
+	s.httpAddress = listener.Addr().String()
+	return s.connections.Guard(listener), nil
 }
 
 // HTTPAddress returns the HOST:PORT of the gateway, or "" if there is none.

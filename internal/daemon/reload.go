@@ -110,9 +110,11 @@ func (d *Daemon) Reload(next *config.Config) (err error) {
 		return err
 	}
 	d.stopWatching()
-	if d.settings.Store(next); next.Directory != nil {
+	d.settings.Store(next)
+	if next.Directory != nil {
 		d.setDirectory(next.Directory)
 		d.services.reopenLog(d)
+		d.services.certificates.Set(next.KeyPairs)
 	}
 	d.hub.Do(d.setAdmission)
 	d.stopWatching = d.watchDirectory(next)

@@ -5,7 +5,6 @@ import (
 	"context"
 	"crypto/ed25519"
 	"math"
-	"net/http"
 	"net/netip"
 	"os"
 	"sync/atomic"
@@ -16,6 +15,8 @@ import (
 	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/internal/daemon/logging"
 	"github.com/icdn-go/icdn/internal/face/gate"
+	"github.com/icdn-go/icdn/internal/web/front"
+	"github.com/icdn-go/icdn/internal/web/front/certs"
 	"github.com/icdn-go/icdn/internal/web/gateway"
 	"github.com/icdn-go/icdn/internal/web/idns"
 	"github.com/icdn-go/icdn/internal/web/inproc"
@@ -35,12 +36,13 @@ type services struct {
 	ctx     context.Context // ends at close
 	cancel  context.CancelFunc
 
-	server      *http.Server
-	connections gate.Gate
-	longHeaders atomic.Uint64
-	httpAddress string
-	accessLog   *gateway.AccessLog
-	logFile     atomic.Pointer[os.File]
+	server       *front.Server
+	certificates certs.Store
+	connections  gate.Gate
+	longHeaders  atomic.Uint64
+	httpAddress  string
+	accessLog    *front.AccessLog
+	logFile      atomic.Pointer[os.File]
 
 	dns           []*dns.Server
 	dnsNotAllowed atomic.Uint64

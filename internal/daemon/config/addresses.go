@@ -1,7 +1,6 @@
 package config
 
 import (
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -121,14 +120,5 @@ func (c *Config) checkGateway() error {
 	if c.DNSZone = strings.Trim(strings.ToLower(c.DNSZone), "."); c.DNSZone != "" && (c.DNS == "" || !validZone.MatchString(c.DNSZone)) {
 		return c.Errorf("dns_zone", "want a domain such as cdn.example, and `dns` beside it")
 	}
-	if c.HTTPS+c.TLSCert+c.TLSKey == "" {
-		return nil
-	} else if c.HTTPS == "" || c.TLSCert == "" || c.TLSKey == "" {
-		return c.Errorf("https", "https, tls_cert and tls_key go together")
-	}
-	certificate, err := tls.LoadX509KeyPair(c.path(c.TLSCert), c.path(c.TLSKey))
-	if c.Certificate = &certificate; err != nil {
-		return c.Errorf("tls_cert", "%w", err)
-	}
-	return nil
+	return c.loadCertificates()
 }

@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/ed25519"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -21,6 +20,7 @@ import (
 	"github.com/icdn-go/icdn/internal/daemon/keyfile"
 	"github.com/icdn-go/icdn/internal/support/address"
 	"github.com/icdn-go/icdn/internal/support/yamlfile"
+	"github.com/icdn-go/icdn/internal/web/front/certs"
 	"github.com/icdn-go/icdn/ndn"
 )
 
@@ -47,6 +47,7 @@ type Config struct {
 	HTTPS          string                 `yaml:"https"`
 	TLSCert        string                 `yaml:"tls_cert"`
 	TLSKey         string                 `yaml:"tls_key"`
+	Certificates   []certs.Files          `yaml:"certificates"`
 	TrustedProxies address.AllowList      `yaml:"trusted_proxies"`
 	AccessLog      string                 `yaml:"access_log"`
 	DNS            string                 `yaml:"dns"`
@@ -68,9 +69,10 @@ type Config struct {
 	// Store is where the directory comes from; whoever has loaded the config closes it.
 	Store dirstore.Store
 	// Directory and Key are what the paths above hold.
-	Directory   *directory.Directory
-	Key         ed25519.PrivateKey
-	Certificate *tls.Certificate
+	Directory *directory.Directory
+	Key       ed25519.PrivateKey
+	// KeyPairs are what tls_cert and certificates name, in that order.
+	KeyPairs []certs.Pair
 	// Relayed is set where something else listens on the node's address in the directory.
 	Relayed bool
 

@@ -1,8 +1,10 @@
-package gateway
+package front
 
 import (
+	"bufio"
 	"cmp"
 	"io"
+	"net"
 	"net/http"
 	"strconv"
 	"strings"
@@ -13,6 +15,8 @@ import (
 const (
 	logFlushInterval = 200 * time.Millisecond
 	maxLogBuffer     = 4 << 20
+	// statusUnanswered is logged, as by nginx, for a request that ended before it had a reply.
+	statusUnanswered = 499
 )
 
 // AccessLog writes a line for each request: the Combined Log Format with the host in the request
@@ -45,20 +49,32 @@ type recorder struct {
 func (r *recorder) Unwrap() http.ResponseWriter { return r.ResponseWriter }
 
 func (r *recorder) WriteHeader(status int) {
-	r.status = status
+	if r.status == 0 && !isInterim(status) {
+		r.status = status
+	}
 	r.ResponseWriter.WriteHeader(status)
 }
 
 func (r *recorder) Write(b []byte) (int, error) {
+	r.status = cmp.Or(r.status, http.StatusOK)
 	n, err := r.ResponseWriter.Write(b)
 	r.bytes += int64(n)
 	return n, err
 }
 
+// Hijack notes an upgrade, whose reply the handler writes to the connection itself.
+func (r *recorder) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	conn, buffers, err := http.NewResponseController(r.ResponseWriter).Hijack()
+	if err == nil {
+		r.status = cmp.Or(r.status, http.StatusSwitchingProtocols)
+	}
+	return conn, buffers, err
+}
+
 // Wrap returns a handler that logs.
 func (l *AccessLog) Wrap(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		sent := &recorder{ResponseWriter: w, status: http.StatusSwitchingProtocols} // any other is set by WriteHeader
+		sent := &recorder{ResponseWriter: w}
 		defer l.add(r, sent, time.Now())
 		next.ServeHTTP(sent, r)
 	})
@@ -91,7 +107,7 @@ func (l *AccessLog) add(r *http.Request, sent *recorder, began time.Time) {
 	}
 	line := append(append(l.buffer, strings.Trim(r.RemoteAddr[:max(strings.LastIndexByte(r.RemoteAddr, ':'), 0)], "[]")...), l.stamp...)
 	line = appendEscaped(line, r.Method, " //", r.Host, r.URL.RequestURI(), " ", r.Proto)
-	line = strconv.AppendInt(append(strconv.AppendInt(append(line, ' '), int64(sent.status), 10), ' '), sent.bytes, 10)
+	line = strconv.AppendInt(append(strconv.AppendInt(append(line, ' '), int64(cmp.Or(sent.status, statusUnanswered)), 10), ' '), sent.bytes, 10)
 	line = appendEscaped(appendEscaped(line, cmp.Or(r.Referer(), "-")), cmp.Or(r.UserAgent(), "-"))
 	line = appendEscaped(line, strings.Join(sent.Header()["Cache-Status"], ", "))
 	l.buffer = append(strconv.AppendInt(append(line, ' '), time.Since(began).Microseconds(), 10), '\n')
