@@ -20,17 +20,17 @@ func (e *StatusError) Error() string {
 }
 
 // Call makes a request that is safe to repeat, and reads the reply. It tries twice, since the
-// first may find a connection to a node that has since restarted.
+// node may restart while it has the first.
 func (m *Mesh) Call(ctx context.Context, method, node, path string, body []byte, read func(io.Reader) error) error {
 	send := func() (*http.Response, error) {
 		request, err := http.NewRequestWithContext(ctx, method, URL(node)+path, bytes.NewReader(body))
 		if err != nil {
 			return nil, err
 		}
-		return m.RoundTrip(request)
+		return m.roundTrip(request, false)
 	}
 	response, err := send()
-	if _, unsent := errors.AsType[*DialError](err); err != nil && !unsent && !errors.Is(err, ErrSilent) {
+	if err != nil && !isDialError(err) && !errors.Is(err, ErrSilent) {
 		response, err = send()
 	}
 	if err != nil {

@@ -39,7 +39,11 @@ type Mesh struct {
 	dialled map[string][]*stream // by node
 	closed  bool
 
+	remotesMu sync.Mutex
+	remotes   map[string]*remote // by node
+
 	heldBytes atomic.Int64 // in the pieces that have arrived and not been read
+	keptBytes atomic.Int64 // in the uploads that may have to be sent again
 	accepted  chan net.Conn
 	done      chan struct{}
 	stop      sync.Once
@@ -55,11 +59,12 @@ type Mesh struct {
 func New(node *inproc.Node) *Mesh {
 	m := &Mesh{
 		Routes: http.NewServeMux(), node: node, streams: map[streamKey]*stream{}, dialled: map[string][]*stream{},
+		remotes:  map[string]*remote{},
 		accepted: make(chan net.Conn, acceptQueue), done: make(chan struct{}), wideInUse: make(chan struct{}, maxWide),
 	}
 	m.wide = m.newTransport(wideWindow)
 	m.narrow = m.newTransport(narrowWindow)
-	m.exclusive = &http.Transport{DialTLSContext: m.dialer("http/1.1"), DisableKeepAlives: true, DisableCompression: true}
+	m.exclusive = m.newExclusiveTransport()
 	serverH2 := http2Config(wideWindow)
 	serverH2.MaxReceiveBufferPerConnection = 1 << 30 // so that one slow upload holds up no other
 	m.server = &http.Server{

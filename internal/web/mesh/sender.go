@@ -1,12 +1,14 @@
 package mesh
 
 import (
+	"math"
 	"slices"
 	"time"
 
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/core/link"
 	"github.com/icdn-go/icdn/internal/face"
+	"github.com/icdn-go/icdn/internal/support/ring"
 	"github.com/icdn-go/icdn/internal/support/window"
 	"github.com/icdn-go/icdn/ndn"
 )
@@ -31,14 +33,21 @@ type sender struct {
 	job     window.Job[struct{}]
 	timer   *fw.Timer
 
-	// unacked holds the pieces' Interests. The numbers below firstUnacked have a receipt, those below
+	// unacked holds the pieces that have not been taken. The numbers below firstUnacked have a receipt, those below
 	// firstUnsent have been sent, and those below nextPiece exist.
-	unacked                              map[uint64][]byte
+	unacked                              map[uint64]*sentPiece
 	firstUnacked, firstUnsent, nextPiece uint64
 	// creditEnd is the first number for which the other end has no room, or 0 if it has not said.
 	creditEnd uint64
 	ending    bool
 	lossSeen  time.Duration
+
+	// starts holds, in order, those of the requests whose first piece has not been taken.
+	starts ring.Queue[*start]
+	// forgotten is set once the far end has said that it does not know the stream. Nothing is sent from
+	// then on. firstRefused is the lowest number that it has certainly not taken.
+	forgotten    bool
+	firstRefused uint64
 
 	// room wakes pumpOut, which waits either for the link or, if awaitsWindow is set, for transmit.
 	room         chan struct{}
@@ -53,7 +62,8 @@ func (s *stream) startSending() {
 	s.fetcher = window.NewFetcher[struct{}](config, datagramTimeouts)
 	s.fetcher.Add(&s.job)
 	s.timer = s.mesh.node.Engine.NewTimer(s.onTimer)
-	s.unacked = map[uint64][]byte{}
+	s.unacked = map[uint64]*sentPiece{}
+	s.firstRefused = math.MaxUint64
 	s.lossSeen = s.face.LossAt
 	s.room = make(chan struct{}, 1)
 	s.mesh.workers.Go(s.pumpOut)
@@ -122,7 +132,7 @@ func (s *stream) add(wires [][]byte, ending bool) {
 		s.heard = s.mesh.node.Engine.Now()
 	}
 	for _, wire := range wires {
-		s.unacked[s.nextPiece] = wire
+		s.unacked[s.nextPiece] = &sentPiece{wire: wire}
 		s.nextPiece++
 	}
 	s.job.Size = len(wires[0])
@@ -132,6 +142,9 @@ func (s *stream) add(wires [][]byte, ending bool) {
 
 // transmit sends what the window and the credit allow, and sets the timer.
 func (s *stream) transmit() {
+	if s.forgotten {
+		return
+	}
 	now := s.mesh.node.Engine.Now()
 	s.followLink()
 	creditEnd := s.creditEnd
@@ -146,7 +159,7 @@ func (s *stream) transmit() {
 			break
 		}
 		s.firstUnsent = max(s.firstUnsent, request.Number+1)
-		s.face.Send(ndn.Frame{Payload: s.unacked[request.Number]})
+		s.face.Send(ndn.Frame{Payload: s.nextCopy(request.Number)})
 	}
 	if s.awaitsWindow && s.nextPiece-s.firstUnsent <= maxUnsent {
 		s.awaitsWindow = false
@@ -169,49 +182,43 @@ func (s *stream) followLink() {
 }
 
 func (s *stream) onTimer() {
-	if len(s.unacked) == 0 {
+	if len(s.unacked) == 0 && !s.forgotten {
 		return
 	}
-	quiet := s.mesh.node.Engine.Now() - s.heard
-	if s.face.Removed() || s.isSilent() && !s.isWorthWaitingFor(quiet) {
+	if s.forgotten || s.face.Removed() || s.isSilent() && !s.isWorthWaitingFor() {
 		s.close()
 		return
+	}
+	if s.isSilent() && s.dialled != nil {
+		s.mesh.reportSilence(s.dialled.Name)
 	}
 	if s.face.LossAt > s.lossSeen {
 		s.lossSeen = s.face.LossAt
 		s.fetcher.RepeatAll()
 	}
-	if quiet > datagramTimeouts.Least+2*s.fetcher.RTT() {
+	if s.isOverdue() {
 		s.mesh.node.View.Poll(s.face)
 	}
 	s.transmit()
 }
 
-func (s *stream) isWorthWaitingFor(quiet time.Duration) bool {
-	return s.proved.Load() && quiet <= giveUpAfter && !s.hasMoved()
-}
-
-// isSilent reports whether receipts are so late that the other node may be gone.
-func (s *stream) isSilent() bool {
-	return len(s.unacked) > 0 && s.mesh.node.Engine.Now()-s.heard > silenceLimit+4*s.fetcher.LeastRTT()
+func (s *stream) isWorthWaitingFor() bool {
+	return s.proved.Load() && s.quiet() <= giveUpAfter && !s.hasMoved()
 }
 
 func (s *stream) onReceipt(number uint64, receipt *ndn.Data) {
 	if last, given := receipt.FinalBlockID.Number(ndn.TypeSegment); given {
 		s.creditEnd = max(s.creditEnd, min(last, s.nextPiece+maxPieces)+1)
 	}
-	switch verdict := receipt.Content[0]; {
+	verdict := receipt.Content[0]
+	switch {
 	case !s.job.Waits(number) || verdict == busy:
 	case verdict == taken:
-		s.fetcher.Received(s.mesh.node.Engine.Now(), &s.job, number, window.Reply{Size: len(s.unacked[number])})
-		delete(s.unacked, number)
-		for s.firstUnacked < s.nextPiece && s.unacked[s.firstUnacked] == nil {
-			s.firstUnacked++
-		}
+		s.onTaken(number)
 	case number > 0 && s.firstUnacked == 0 && s.dialled != nil:
 		// This piece has overtaken the one that opens the stream.
 	default:
-		s.close()
+		s.onUnknown(number, copyIn(receipt.Name))
 		return
 	}
 	if s.ending && len(s.unacked) == 0 {
@@ -219,4 +226,13 @@ func (s *stream) onReceipt(number uint64, receipt *ndn.Data) {
 		return
 	}
 	s.transmit()
+}
+
+func (s *stream) onTaken(number uint64) {
+	s.fetcher.Received(s.mesh.node.Engine.Now(), &s.job, number, window.Reply{Size: len(s.unacked[number].wire)})
+	delete(s.unacked, number)
+	for s.firstUnacked < s.nextPiece && s.unacked[s.firstUnacked] == nil {
+		s.firstUnacked++
+	}
+	s.passStarts()
 }

@@ -63,6 +63,8 @@ type stream struct {
 	// proved is set, without the lock, once TLS has shown who is at the other end.
 	proved atomic.Bool
 	heard  time.Duration
+	// news is nil unless a request waits for it.
+	news chan struct{}
 
 	sender
 	receiver
@@ -116,6 +118,7 @@ func (s *stream) close() {
 	delete(m.streams, s.streamKey)
 	s.timer.Stop()
 	close(s.closed)
+	s.announceNews()
 	s.dropEarlyPieces()
 	_ = s.pipe.SetDeadline(time.Now().Add(silenceLimit))
 	if s.dialled != nil {
@@ -136,7 +139,8 @@ func (m *Mesh) onPacket(from *fw.Face, _ *ndn.Frame, interest *ndn.Interest, dat
 	if len(label) != 16 {
 		return
 	}
-	key, number := streamKey{from, binary.BigEndian.Uint64(label)}, binary.BigEndian.Uint64(label[8:])
+	key := streamKey{from, binary.BigEndian.Uint64(label)}
+	number := binary.BigEndian.Uint64(label[8:])
 	if data == nil && number == 0 && m.streams[key] == nil && isClientHello(interest.Parameters()) && m.admits(from) {
 		m.accepted <- m.newStream(key, nil)
 	}
@@ -146,12 +150,17 @@ func (m *Mesh) onPacket(from *fw.Face, _ *ndn.Frame, interest *ndn.Interest, dat
 		from.Send(ndn.Frame{Payload: (&ndn.Data{Name: name, Content: []byte{unknown}}).Append(nil, ndn.Signer{})})
 	case s == nil:
 	case data == nil:
-		s.heard = m.node.Engine.Now()
+		s.noteHeard()
 		s.sendReceipt(name, s.onPiece(number, interest.Parameters()))
 	case len(data.Content) == 1:
-		s.heard = m.node.Engine.Now()
+		s.noteHeard()
 		s.onReceipt(number, data)
 	}
+}
+
+func (s *stream) noteHeard() {
+	s.heard = s.mesh.node.Engine.Now()
+	s.announceNews()
 }
 
 // isClientHello reports whether a piece begins a TLS connection, which is what opens a stream.
