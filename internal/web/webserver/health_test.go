@@ -45,8 +45,9 @@ func TestBackupFollowsAWrongCertificate(t *testing.T) {
 func TestOnlyGetAndHeadAreRepeated(t *testing.T) {
 	simulateEach(t, func(n *network) {
 		n.serve("b.example.com", echo("b"))
-		for name, handler := range map[string]http.HandlerFunc{"hangs": hang, "aborts": abort} {
-			n.serve(name+".example.com", handler)
+		n.serve("hangs.example.com", hang)
+		n.serve("aborts.example.com", abort)
+		for _, name := range []string{"hangs", "aborts"} {
 			// Each base path makes a server that has not failed yet.
 			site := func(base string) Request { return get(n.site(name+".example.com/"+base, "b.example.com"), "/") }
 			n.expect(site("get"), "b/")

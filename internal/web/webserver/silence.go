@@ -86,7 +86,7 @@ func (b *replyBody) Read(p []byte) (int, error) {
 	b.silence.start()
 	n, err := b.source.Read(p)
 	b.silence.stop()
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		err = explain(b.ctx, err)
 	}
 	return n, err

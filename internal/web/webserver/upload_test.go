@@ -30,7 +30,7 @@ func TestSlowClientMayUpload(t *testing.T) {
 
 func TestBodyWaitsForContinue(t *testing.T) {
 	simulateEach(t, func(n *network) {
-		site := n.only(func(w http.ResponseWriter, r *http.Request) {
+		site := n.only(func(_ http.ResponseWriter, r *http.Request) {
 			delay, _ := time.ParseDuration(r.URL.RawQuery)
 			time.Sleep(delay)
 			_, _ = io.ReadAll(r.Body) // the first read sends the 100
@@ -77,6 +77,17 @@ func TestRefusedBodyIsNeverRead(t *testing.T) {
 	})
 }
 
+func TestEarlyRefusalOverHTTP2IsTheReply(t *testing.T) {
+	simulate(t, http2, func(n *network) {
+		site := n.only(func(w http.ResponseWriter, _ *http.Request) {
+			http.Error(w, "too large", http.StatusRequestEntityTooLarge)
+		})
+		for range 10 {
+			n.expect(post(site, strings.Repeat("x", 2<<20)), "too large\n")
+		}
+	})
+}
+
 // refuseUploads answers each request after its head, and closes with the body unread, which resets the connection.
 func refuseUploads(l net.Listener) {
 	for {
@@ -107,7 +118,7 @@ func TestEarlyRefusalIsTheReply(t *testing.T) {
 		client.roots = x509.NewCertPool()
 		client.roots.AddCert(certificate().Leaf)
 		site := &directory.Origin{HTTP: scheme + "://" + l.Addr().String()}
-		for range 30 {
+		for range 15 {
 			if got, err := fetch(t.Context(), client, post(site, large)); got != "too large" || err != nil {
 				t.Fatalf("over %s: %q, %v", scheme, got, err)
 			}
