@@ -66,7 +66,7 @@ func (f *file) Pull(ctx context.Context) (*directory.Directory, error) {
 	return d, err
 }
 
-// Push keeps the old file as <path>.bak, since its comments do not carry over.
+// Push carries the old file's comments over, and keeps that file as <path>.bak since its layout is lost.
 func (f *file) Push(_ context.Context, d *directory.Directory) error {
 	text, err := YAML(d)
 	if err != nil {
@@ -78,6 +78,7 @@ func (f *file) Push(_ context.Context, d *directory.Directory) error {
 		if err := replaceFile(f.path+".bak", old); err != nil {
 			return err
 		}
+		text = withComments(text, old)
 	}
 	return replaceFile(f.path, text)
 }

@@ -112,6 +112,9 @@ func (s *Source) Errorf(key, format string, args ...any) error {
 	return fmt.Errorf("%s:%d: %w", s.name, max(s.lines[key], 1), err)
 }
 
+// Lines returns the line of each key and of each list item, such as "nodes[2].address" and "nodes[2]".
+func (s *Source) Lines() map[string]int { return maps.Clone(s.lines) }
+
 // Suggest returns a hint for a word that is not among the known ones.
 func Suggest(word string, known []string) string {
 	distance := func(other string) int { return levenshtein.ComputeDistance(normalize(word), normalize(other)) }
@@ -148,7 +151,7 @@ func (s *Source) decode(key string, node ast.Node, target reflect.Value) error {
 	case *ast.AliasNode:
 		anchored, ok := s.anchors[n.Value.GetToken().Value]
 		if !ok || s.inAlias > 16 {
-			return s.Errorf(key, "alias %s has no anchor before it", n)
+			return s.Errorf(key, "alias %s has no anchor before it; put text that starts with * in quotes", n)
 		}
 		s.inAlias++
 		defer func() { s.inAlias-- }()
@@ -249,6 +252,16 @@ func (s *Source) decodeMapping(parent string, mapping *ast.MappingNode, target r
 
 var booleans = map[string]bool{"true": true, "yes": true, "on": true, "false": false, "no": false, "off": false}
 
+// parseDuration also takes a whole number of days, such as 30d.
+func parseDuration(text string) (time.Duration, error) {
+	number, inDays := strings.CutSuffix(text, "d")
+	days, err := strconv.ParseUint(number, 10, 16)
+	if inDays && err == nil {
+		return time.Duration(days) * 24 * time.Hour, nil
+	}
+	return time.ParseDuration(text)
+}
+
 func setScalar(text string, target reflect.Value) error {
 	var want string
 	switch pointer := target.Addr().Interface().(type) {
@@ -262,7 +275,7 @@ func setScalar(text string, target reflect.Value) error {
 			want = "true or false"
 		}
 	case *time.Duration:
-		value, err := time.ParseDuration(strings.ToLower(strings.ReplaceAll(text, " ", "")))
+		value, err := parseDuration(strings.ToLower(strings.ReplaceAll(text, " ", "")))
 		if *pointer = value; err != nil || value < 0 {
 			want = "a time with its unit, such as 10s or 250ms"
 		}
