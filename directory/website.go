@@ -21,7 +21,9 @@ const (
 	// maxIgnored is the number of patterns in one rule's ignore_query.
 	maxIgnored      = 32
 	maxPatternBytes = 256
-	maxTTL          = 3650 * 24 * time.Hour
+	// maxRuleBytes bounds all of an origin's patterns together, since etcd has a copy for each of its hosts.
+	maxRuleBytes = 16 << 10
+	maxTTL       = 3650 * 24 * time.Hour
 )
 
 var validHost = regexp.MustCompile(`^[a-z0-9_-][a-z0-9_.-]{0,252}$`)
@@ -85,7 +87,7 @@ func isAuthority(text string) bool {
 
 func (c *checker) baseURL(key string, text *string) {
 	base, err := url.Parse(*text)
-	if err != nil || base.Scheme != "http" && base.Scheme != "https" || base.Host == "" || base.User != nil || base.RawQuery+base.Fragment != "" {
+	if err != nil || base.Scheme != "http" && base.Scheme != "https" || base.Host == "" || base.User != nil || base.RawQuery+base.Fragment != "" || base.ForceQuery {
 		c.failIf(true, key, "%q is not a URL such as https://origin.example, without user or query", *text)
 		return
 	}
@@ -111,7 +113,9 @@ func (c *checker) rules(key string, rules []Rule) {
 		c.failIf(true, key, "lists more than %d rules", maxRules)
 		return
 	}
+	bytes := 0
 	for i, rule := range rules {
+		bytes += len(rule.Path) + len(strings.Join(rule.IgnoreQuery, ""))
 		ruleKey := fmt.Sprintf("%s[%d]", key, i)
 		c.rulePath(ruleKey+".path", rule.Path)
 		c.ruleEffects(ruleKey, rule)
@@ -121,6 +125,7 @@ func (c *checker) rules(key string, rules []Rule) {
 			c.failIf(true, ruleKey+".path", "%q can never match, since %q comes first and covers it; put the narrower rule first", rule.Path, rules[earlier].Path)
 		}
 	}
+	c.failIf(bytes > maxRuleBytes, key, "has more than %d bytes of patterns", maxRuleBytes)
 }
 
 func (c *checker) rulePath(key, pattern string) {

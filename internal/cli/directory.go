@@ -169,7 +169,8 @@ func (t *directoryTool) removeNode() *cobra.Command {
 
 func (t *directoryTool) addOrigin() *cobra.Command {
 	return t.editCommand("add-origin URL PREFIX KEY=VALUE...", "Add an origin, or change the given keys of one",
-		"  icdnd directory add-origin network.yaml /web/shop host=shop.example http=https://origin.example", 20,
+		"  icdnd directory add-origin network.yaml /web/shop host=shop.example http=https://origin.example\n"+
+			"  icdnd directory add-origin network.yaml /web/shop aliases=www.shop.example 'rules=[{path: /static/*, ttl: 1h}]'", 20,
 		func(d *directory.Directory, uri string, settings []string) error {
 			prefix, err := ndn.ParseName(uri)
 			if err != nil {

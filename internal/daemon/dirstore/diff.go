@@ -32,9 +32,28 @@ func describe(d *directory.Directory) map[string]string {
 		add("node "+node.Name, node)
 	}
 	for _, origin := range d.Origins {
-		add("origin "+origin.Prefix.String(), origin)
+		add("origin "+origin.Prefix.String(), readable(origin))
 	}
 	return parts
+}
+
+// readable returns an origin whose JSON has its rules' lifetimes with units rather than in nanoseconds.
+func readable(origin directory.Origin) any {
+	type readableRule struct {
+		directory.Rule
+		TTL string `json:"ttl,omitempty"`
+	}
+	rules := make([]readableRule, len(origin.Rules))
+	for i, rule := range origin.Rules {
+		rules[i].Rule = rule
+		if rule.TTL != 0 {
+			rules[i].TTL = rule.TTL.String()
+		}
+	}
+	return struct {
+		directory.Origin
+		Rules []readableRule `json:"rules,omitempty"`
+	}{origin, rules}
 }
 
 // Diff returns a line for each thing that is added (+), removed (-) or changed (~). Before may be nil.

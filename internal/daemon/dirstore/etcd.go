@@ -25,16 +25,31 @@ import (
 //
 //	head                         the settings and nodes, and which generation holds the origins
 //	g/<generation>/origin/<URI>  one origin, by its prefix
-//	g/<generation>/host/<host>   the same again, for one that has a host
+//	g/<generation>/host/<host>   the same again, for its host and each alias
 //	g/<generation>/present       tells a generation that lacks an origin from one that has been deleted
 //
 // Every change rewrites the head, so that is all that nodes watch.
 const (
-	format      = 1
 	markerKey   = "present"
 	callTimeout = 3 * time.Second
 	pageSize    = 2000
 )
+
+// Everything is written in the lowest format that can hold it, since a node refuses a format that it does not know
+// but skips a key that it does not know.
+const (
+	plainFormat = 1
+	// siteFormat adds an origin's aliases, backups, origin_host and rules. If any origin has it, so does the head:
+	// a node that reads only plainFormat logs a head that it refuses, but not a record that it has looked up.
+	siteFormat = 2
+)
+
+func formatOf(origin *directory.Origin) int {
+	if len(origin.Aliases) > 0 || len(origin.Backups) > 0 || origin.OriginHost != "" || len(origin.Rules) > 0 {
+		return siteFormat
+	}
+	return plainFormat
+}
 
 type head struct {
 	Format     int                 `json:"format"`
@@ -56,13 +71,16 @@ type record struct {
 
 func decode(key string, value []byte, into any) error {
 	var stamp struct{ Format int }
-	if err := json.Unmarshal(value, &stamp); err == nil && stamp.Format != format {
-		return fmt.Errorf("%s has format %d, and this icdnd reads format %d; upgrade it", key, stamp.Format, format)
+	if err := json.Unmarshal(value, &stamp); err == nil && (stamp.Format < plainFormat || stamp.Format > siteFormat) {
+		return fmt.Errorf("%s has format %d, and this icdnd reads formats %d to %d; upgrade it", key, stamp.Format, plainFormat, siteFormat)
 	} else if err := json.Unmarshal(value, into); err != nil {
 		return fmt.Errorf("%s is damaged: %w", key, err)
 	}
 	if r, isRecord := into.(*record); isRecord && r.Origin == nil {
 		return fmt.Errorf("%s is damaged: it holds no origin", key)
+	}
+	if h, isHead := into.(*head); isHead && h.Generation == "" {
+		return fmt.Errorf("%s is damaged: it has format %d but names no generation", key, h.Format)
 	}
 	return nil
 }

@@ -78,7 +78,11 @@ func (e *etcd) adopt(h head, whole []directory.Origin) (*directory.Directory, er
 }
 
 func (e *etcd) save() error {
-	text, _ := json.Marshal(saved{format, e.prefix, *e.loaded, e.whole, e.remote.remembered()}) // every field can be encoded
+	state := saved{Format: e.loaded.Format, Location: e.prefix, Head: *e.loaded, Whole: e.whole, Known: e.remote.remembered()}
+	for _, known := range state.Known {
+		state.Format = max(state.Format, known.Format) // a record may be older or newer than the head
+	}
+	text, _ := json.Marshal(state) // every field can be encoded
 	return replaceFile(e.saveAt, text)
 }
 

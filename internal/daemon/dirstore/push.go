@@ -14,8 +14,11 @@ import (
 	"github.com/icdn-go/icdn/directory"
 )
 
-// maxTransaction stays below etcd's default limit of 128 operations.
-const maxTransaction = 120
+// A transaction stays below etcd's default limits of 128 operations and 1.5 MiB.
+const (
+	maxTransaction      = 120
+	maxTransactionBytes = 1 << 20
+)
 
 func (e *etcd) Pull(ctx context.Context) (*directory.Directory, error) {
 	h, err := e.readHead(ctx)
@@ -32,13 +35,15 @@ func (e *etcd) Pull(ctx context.Context) (*directory.Directory, error) {
 
 // recordsOf returns a generation's records by their keys within it, and the lengths of the prefixes.
 func recordsOf(origins []directory.Origin) (records map[string]string, lengths []int) {
-	records = map[string]string{markerKey: fmt.Sprintf(`{"format":%d}`, format)}
+	records = map[string]string{markerKey: fmt.Sprintf(`{"format":%d}`, plainFormat)}
 	sorted := slices.SortedFunc(slices.Values(origins), func(a, b directory.Origin) int { return a.Prefix.Compare(b.Prefix) })
 	for i := range sorted {
 		origin := &sorted[i]
-		value, _ := json.Marshal(record{format, origin, i+1 < len(sorted) && sorted[i+1].Prefix.HasPrefix(origin.Prefix)}) // every field can be encoded
-		if records["origin"+origin.Prefix.String()] = string(value); origin.Host != "" {
-			records["host/"+origin.Host] = string(value)
+		value, _ := json.Marshal(record{formatOf(origin), origin, i+1 < len(sorted) && sorted[i+1].Prefix.HasPrefix(origin.Prefix)}) // every field can be encoded
+		text := string(value)
+		records["origin"+origin.Prefix.String()] = text
+		for _, host := range origin.Hosts() {
+			records["host/"+host] = text
 		}
 		lengths = append(lengths, origin.Prefix.Len())
 	}
@@ -50,15 +55,18 @@ func recordsOf(origins []directory.Origin) (records map[string]string, lengths [
 // old and then turns the head to it, so nodes never see a part, wherever it is interrupted.
 func (e *etcd) Push(ctx context.Context, d *directory.Directory) error {
 	records, lengths := recordsOf(d.Origins)
-	next := head{Format: format, Generation: e.pulled.Generation, Directory: *d, Origins: len(d.Origins), Lengths: lengths}
+	next := head{Format: plainFormat, Generation: e.pulled.Generation, Directory: *d, Origins: len(d.Origins), Lengths: lengths}
 	next.Directory.Origins = nil
+	for i := range d.Origins {
+		next.Format = max(next.Format, formatOf(&d.Origins[i]))
+	}
 	changes := e.changes(next.Generation, e.pulledRecords, records)
-	if next.Generation == "" || len(changes) > maxTransaction {
+	if next.Generation == "" || len(transactionsOf(changes)) > 1 {
 		// A generation's name starts with the head that it is to replace.
 		next.Generation = fmt.Sprintf("%020d-%s", e.pulled.changedAt, rand.Text()[:8])
 		group, ctx := errgroup.WithContext(ctx)
 		group.SetLimit(8)
-		for batch := range slices.Chunk(e.changes(next.Generation, nil, records), maxTransaction) {
+		for _, batch := range transactionsOf(e.changes(next.Generation, nil, records)) {
 			group.Go(func() error { _, err := e.do(ctx, clientv3.OpTxn(nil, batch, nil)); return err })
 		}
 		if changes = nil; group.Wait() != nil {
@@ -89,6 +97,21 @@ func (e *etcd) changes(generation string, before, after map[string]string) (ops 
 		}
 	}
 	return ops
+}
+
+// transactionsOf divides operations into batches that etcd accepts.
+func transactionsOf(ops []clientv3.Op) (batches [][]clientv3.Op) {
+	start, bytes := 0, 0
+	for i, op := range ops {
+		size := len(op.KeyBytes()) + len(op.ValueBytes())
+		if i > start && (i-start == maxTransaction || bytes+size > maxTransactionBytes) {
+			batches = append(batches, ops[start:i])
+			start = i
+			bytes = 0
+		}
+		bytes += size
+	}
+	return append(batches, ops[start:])
 }
 
 // sweep deletes the generations that were meant to replace an older head, but for the one in force.

@@ -182,8 +182,9 @@ func (r *remote) restore(records map[string]record) {
 		if known.Origin == nil {
 			continue
 		}
-		if r.known.Add(lookupKey{text: string(known.Origin.Prefix)}, answer{record: known}); known.Origin.Host != "" {
-			r.known.Add(lookupKey{true, known.Origin.Host}, answer{record: known})
+		r.known.Add(lookupKey{text: string(known.Origin.Prefix)}, answer{record: known})
+		for _, host := range known.Origin.Hosts() {
+			r.known.Add(lookupKey{true, host}, answer{record: known})
 		}
 	}
 }
