@@ -3,6 +3,7 @@
 package webserver
 
 import (
+	"cmp"
 	"context"
 	"crypto/x509"
 	"errors"
@@ -99,7 +100,7 @@ func (c *Client) Close() {
 func (c *Client) Do(ctx context.Context, r Request) (*http.Response, error) {
 	response, err := c.tryServers(ctx, r)
 	if err != nil {
-		return nil, fmt.Errorf("the origin of %s: %w", r.Site.Host, err)
+		return nil, fmt.Errorf("the origin of %s: %w", cmp.Or(r.Site.Host, r.Site.Prefix.String()), err)
 	}
 	return response, nil
 }
