@@ -1,6 +1,7 @@
 package certs
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
@@ -74,17 +75,24 @@ func readFile(path string) ([]byte, error) {
 	return os.ReadFile(path)
 }
 
-// checkChain finds the faults that are the certificate file's alone.
+// checkChain finds the faults that are the certificate file's alone, such as being half written.
 func checkChain(text []byte) error {
-	for {
-		block, rest := pem.Decode(text)
-		if block == nil {
-			return errors.New("it has no certificate in PEM format")
+	found := false
+	block, rest := pem.Decode(text)
+	for ; block != nil; block, rest = pem.Decode(rest) {
+		if block.Type != "CERTIFICATE" || found {
+			continue
 		}
-		if block.Type == "CERTIFICATE" {
-			_, err := x509.ParseCertificate(block.Bytes)
+		if _, err := x509.ParseCertificate(block.Bytes); err != nil {
 			return err
 		}
-		text = rest
+		found = true
 	}
+	switch {
+	case !found:
+		return errors.New("it has no certificate in PEM format")
+	case bytes.Contains(rest, []byte("-----BEGIN")):
+		return errors.New("it ends in the middle of a PEM block")
+	}
+	return nil
 }
