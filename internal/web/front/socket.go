@@ -4,8 +4,10 @@ import (
 	"errors"
 	"net"
 	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 )
 
@@ -21,6 +23,8 @@ var (
 // socket is a client's TCP connection, below TLS. A write to it waits for as long as the client makes progress.
 type socket struct {
 	net.Conn
+	raw      syscall.RawConn // nil if the connection has no descriptor
+	direct   *directIO
 	timeouts *timeouts
 	onClose  func(*socket)
 	// waits counts the intervals of timeouts.retry for which a write has been blocked.
@@ -34,16 +38,19 @@ type socket struct {
 
 	writeMu  sync.Mutex
 	gathered []byte // nil outside gather and release
-	// parts and unsent are here, and not in sendLocked, so that a write allocates nothing.
-	parts  [2][]byte
-	unsent net.Buffers
 }
 
 func newSocket(conn net.Conn, limits *timeouts, onClose func(*socket)) *socket {
 	s := &socket{Conn: conn, timeouts: limits, onClose: onClose}
+	if tcp, ok := conn.(syscall.Conn); ok {
+		s.raw, _ = tcp.SyscallConn() // It fails only on a nil connection.
+	}
+	s.direct = newDirectIO(conn, s.raw)
 	s.scheduleRetry()
 	return s
 }
+
+func (s *socket) Read(p []byte) (int, error) { return s.direct.read(p) }
 
 // gather holds back small writes until a large one or release, so that they share a system call.
 func (s *socket) gather() {
@@ -75,14 +82,12 @@ func (s *socket) Write(p []byte) (int, error) {
 // sendLocked writes what is gathered and then p. It returns how much of p was written.
 func (s *socket) sendLocked(p []byte) (int, error) {
 	held := len(s.gathered)
-	s.unsent = s.parts[:0]
-	for _, part := range [...][]byte{s.gathered, p} {
-		if len(part) > 0 {
-			s.unsent = append(s.unsent, part)
-		}
+	if held+len(p) == 0 {
+		return 0, nil
 	}
-	sent, err := s.sendUnsentLocked()
-	clear(s.parts[:])
+	sent := s.direct.tryWrite(s.gathered, p)
+	rest, err := s.sendPatiently(s.gathered[min(sent, held):], p[max(sent-held, 0):])
+	sent += rest
 	s.gathered = s.gathered[:0]
 	if sent < held {
 		s.reset() // The layers above believe that these bytes have been sent.
@@ -91,12 +96,16 @@ func (s *socket) sendLocked(p []byte) (int, error) {
 	return sent - held, err
 }
 
-// sendUnsentLocked tries again at intervals. The kernel wakes a writer only when a third of the send buffer
+// sendPatiently tries again at intervals. The kernel wakes a writer only when a third of the send buffer
 // is free, which may be megabytes, but it takes more bytes as soon as the client has read some.
-func (s *socket) sendUnsentLocked() (sent int, err error) {
+func (s *socket) sendPatiently(first, second []byte) (sent int, err error) {
+	if len(first)+len(second) == 0 {
+		return 0, nil
+	}
+	unsent := slices.DeleteFunc(net.Buffers{first, second}, func(part []byte) bool { return len(part) == 0 })
 	var progress time.Time
-	for len(s.unsent) > 0 {
-		n, err := s.unsent.WriteTo(s.Conn)
+	for {
+		n, err := unsent.WriteTo(s.Conn)
 		sent += int(n)
 		if !errors.Is(err, os.ErrDeadlineExceeded) || !s.scheduleRetry() {
 			return sent, err
@@ -112,7 +121,6 @@ func (s *socket) sendUnsentLocked() (sent int, err error) {
 			return sent, errStalled
 		}
 	}
-	return sent, nil
 }
 
 // scheduleRetry sets the connection's write deadline to the next retry. It reports false if the deadline of

@@ -3,7 +3,6 @@ package front
 import (
 	"bytes"
 	"net/http"
-	"syscall"
 	"time"
 )
 
@@ -126,13 +125,10 @@ func (c *http1Conn) probeLocked() (err error) {
 
 // peerState asks the kernel, which knows of the client's close even behind input that has not been read.
 func (s *socket) peerState() peerState {
-	tcp, ok := s.Conn.(syscall.Conn)
-	if !ok {
+	if s.raw == nil {
 		return peerOpen
 	}
 	state := peerGone // It stays so if the socket has been closed here.
-	if raw, err := tcp.SyscallConn(); err == nil {
-		_ = raw.Control(func(fd uintptr) { state = peerStateOf(int(fd), s.timeouts.stall) })
-	}
+	_ = s.raw.Control(func(fd uintptr) { state = peerStateOf(int(fd), s.timeouts.stall) })
 	return state
 }
