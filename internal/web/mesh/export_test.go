@@ -1,6 +1,10 @@
 package mesh
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/icdn-go/icdn/internal/face"
+)
 
 // KeptBytes returns what the node's uploads keep for a second attempt.
 func (m *Mesh) KeptBytes() int64 { return m.keptBytes.Load() }
@@ -19,10 +23,10 @@ func (m *Mesh) IsSettled(node string) (settled bool) {
 	return settled
 }
 
-// HasSeenLoss reports whether the connection under every stream to a node has broken at some time.
-func (m *Mesh) HasSeenLoss(node string) (seen bool) {
+// HasLinkUp reports whether a stream to a node has a connection under it.
+func (m *Mesh) HasLinkUp(node string) (up bool) {
 	m.node.Do(func() {
-		seen = !slices.ContainsFunc(m.dialled[node], func(s *stream) bool { return s.face.LossAt == 0 })
+		up = slices.ContainsFunc(m.dialled[node], func(s *stream) bool { return face.EndpointOf(s.face).Up() })
 	})
-	return seen
+	return up
 }

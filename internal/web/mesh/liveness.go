@@ -9,8 +9,8 @@ import (
 	"github.com/icdn-go/icdn/internal/face"
 )
 
-// returnPatience is how long a request waits for a node that is in doubt. It outlasts the pause between
-// two attempts to connect a link.
+// returnPatience is how long a patient request waits for a node that is in doubt. It outlasts the pause
+// between two attempts to connect a link. Other requests wait for silenceLimit.
 const returnPatience = 3 * time.Second
 
 // ErrSilent says that a node fell silent before it answered. It may have got the request.
@@ -59,7 +59,10 @@ func (m *Mesh) reportSilence(node string) {
 // stream gets no further for now, and could not be proved lost afterwards. A request that is not patient
 // gives up on a silent node at once, unless the node's heartbeats show that it is back.
 func (m *Mesh) awaitCertainty(ctx context.Context, node string, patient bool) error {
-	began := time.Now()
+	giveUpAt := time.Now().Add(silenceLimit)
+	if patient {
+		giveUpAt = time.Now().Add(returnPatience)
+	}
 	for {
 		var news <-chan struct{}
 		var hopeless bool
@@ -75,7 +78,7 @@ func (m *Mesh) awaitCertainty(ctx context.Context, node string, patient bool) er
 		if news == nil {
 			return nil
 		}
-		if hopeless && !patient || time.Since(began) > returnPatience {
+		if hopeless && !patient || time.Now().After(giveUpAt) {
 			return ErrSilent
 		}
 		select {

@@ -18,7 +18,7 @@ import (
 )
 
 // lingerTime is how long, beside two round trips, a stream that the far end has forgotten waits for the
-// answers that could complete a proof.
+// next answer, which could complete a proof.
 const lingerTime = 300 * time.Millisecond
 
 // untracked stands for the copies whose answers are not told apart. Its bit is never cleared.
@@ -125,7 +125,8 @@ func copyIn(name ndn.Name) uint64 {
 // onUnknown stops sending. It closes the stream, unless further answers could still help a request.
 func (s *stream) onUnknown(number, copyIndex uint64) {
 	piece := s.unacked[number]
-	if copyIndex < untracked {
+	isNews := copyIndex < untracked && piece.unanswered&(1<<copyIndex) != 0
+	if isNews {
 		piece.unanswered &^= 1 << copyIndex
 	}
 	if piece.unanswered == 0 && piece.link == s.linkRecord() {
@@ -135,7 +136,7 @@ func (s *stream) onUnknown(number, copyIndex uint64) {
 		s.close()
 		return
 	}
-	if !s.forgotten {
+	if isNews || !s.forgotten {
 		s.forgotten = true
 		s.timer.Reset(lingerTime + 2*s.fetcher.RTT())
 	}

@@ -59,6 +59,8 @@ func checkCrash(t *testing.T, scheme string, longOutage bool) {
 	near := network.Start("near", serving(http.NotFound)).Mesh
 	warmUp(t, near)
 	far.Crash()
+	// What is written to a connection that is dead but still looks open cannot be proved lost.
+	daemontest.Eventually(t, "near to see a connection break", func() bool { return scheme == "udp" || !near.HasLinkUp("far") })
 	if longOutage {
 		daemontest.Eventually(t, "a ping to go unanswered", func() bool { return near.FindsSilent("far") })
 	}
@@ -67,7 +69,6 @@ func checkCrash(t *testing.T, scheme string, longOutage bool) {
 		served.Add(1)
 		echo(w, r)
 	}))
-	daemontest.Eventually(t, "near to see a connection break", func() bool { return scheme == "udp" || near.HasSeenLoss("far") })
 	if posted := postCrowd(t, near); served.Load() != posted {
 		t.Errorf("%d requests were served %d times", posted, served.Load())
 	}

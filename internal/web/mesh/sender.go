@@ -130,6 +130,7 @@ func (s *stream) add(wires [][]byte, ending bool) {
 	}
 	if len(s.unacked) == 0 {
 		s.heard = s.mesh.node.Engine.Now()
+		s.lossSeen = s.face.LossAt // An earlier loss took nothing of this stream's.
 	}
 	for _, wire := range wires {
 		s.unacked[s.nextPiece] = &sentPiece{wire: wire}
