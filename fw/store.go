@@ -241,6 +241,12 @@ func (s *store) prune(id Slot) {
 	}
 }
 
+// Store offers the content store Data that the node has made itself and nobody has asked for yet.
+func (e *Engine) Store(data *ndn.Data) {
+	e.hashes.compute(e.seed, data.Name)
+	e.store.insert(e.hashes, data, false, 0)
+}
+
 // Erase removes up to limit stored packets under prefix, and reports whether more remain.
 func (e *Engine) Erase(prefix ndn.Name, limit int) (erased int, more bool) {
 	s := &e.store

@@ -57,3 +57,6 @@ func (m *Map[K, V]) RemoveIf(doomed func(K, V) bool) (count int) {
 	}
 	return count
 }
+
+// Used returns the sum of the values' sizes.
+func (m *Map[K, V]) Used() int64 { return m.used }
