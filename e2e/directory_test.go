@@ -143,8 +143,8 @@ func TestFormatOneOpensAndALaterOneIsRefused(t *testing.T) {
 	put("head", `{"format":1,"generation":"1","origins":1,"prefix_lengths":[1],"directory":{"epoch":3000000000,
 		"nodes":[{"name":"sea","address":"udp://127.0.0.1:7001","public_key":"Gb9ECWmEzf6FQbrBZ9w7lshQhqowtrbLDFw4rXAxZuE=","partitions":["west"]}]}}`)
 	l.contains(l.directory("pull", e.url()), "epoch: 3s", "name: sea", "[west]", "prefix: /video", "immutable: true")
-	put("head", `{"format":2}`)
-	l.fails("has format 2", "", "icdnd", "directory", "pull", e.url())
+	put("head", `{"format":3}`)
+	l.fails("has format 3", "", "icdnd", "directory", "pull", e.url())
 }
 
 func TestNodesOutliveEtcdAndCatchUpPastACompaction(t *testing.T) {

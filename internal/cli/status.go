@@ -149,34 +149,6 @@ func linkLines(links []core.LinkStatus) (lines []string) {
 	return lines
 }
 
-func locateCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "locate NAME-OR-URL", Short: "Show where a running node would fetch something from, and why", Args: arguments(1, 1)}
-	admin := newAdminClient(cmd)
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		var l core.Location
-		if err := admin.call(cmd.Context(), http.MethodGet, "/api/locate?name="+url.QueryEscape(args[0]), &l); err != nil {
-			return err
-		} else if admin.asJSON {
-			return printJSON(l)
-		}
-		lines := []string{
-			"content\t" + l.Content.String(), "strategy\t" + l.Strategy,
-			"RPs\t" + listOrNone(l.RPs), "hot at\t" + listOrNone(l.Hot), "origins\t" + listOrNone(l.Origins),
-		}
-		if l.LocalRoute != nil {
-			lines = append(lines, "route\tthe FIB's entry for "+l.LocalRoute.String())
-		}
-		if len(l.Ranking) > 0 {
-			lines = append(lines, "", "ORDER\tUPSTREAM\tROLE\tCOST\tREASON")
-		}
-		for i, r := range l.Ranking {
-			lines = append(lines, fmt.Sprintf("%d\t%s\t%s\t%.2f ms\t%s", i+1, r.Upstream, r.Role, r.CostMS, r.Reason))
-		}
-		return printTable(lines...)
-	}
-	return cmd
-}
-
 func purgeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "purge NAME-OR-URL", Short: "Remove a name or URL, and all below it, from every node", Args: arguments(1, 1),

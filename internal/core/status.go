@@ -124,7 +124,7 @@ func (n *Node) Status() Status {
 	return status
 }
 
-// Location is what `icdnd locate --json` prints. Its lists are never null.
+// Location says where a name would be fetched from. Its lists are never null.
 type Location struct {
 	Content  ndn.Name `json:"content"`
 	Strategy string   `json:"strategy"`

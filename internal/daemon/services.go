@@ -60,7 +60,13 @@ func (d *Daemon) newServices() *services {
 	s.node, s.mesh, s.ctx, s.cancel = node, mesh.New(node), ctx, cancel
 	s.gateway = gateway.New(node, s.mesh, gateway.Options{
 		Memory: int64(cmp.Or(c.Limits.HTTPMemory, c.Cache.Size/8+8<<20)), Spool: int64(c.Limits.Spool), OriginTimeout: c.Limits.OriginTimeout,
-		Broadcast: func(caller context.Context, scope gateway.Scope) {
+		Trusts: func(ip netip.Addr) bool { return d.config().TrustedProxies.Lists(ip) },
+		Invalidate: func(caller context.Context, scope gateway.Scope, except string) {
+			waiting, done := context.WithTimeout(caller, invalidationWait)
+			defer done()
+			s.purges.Invalidate(waiting, scope, except)
+		},
+		Purge: func(caller context.Context, scope gateway.Scope) {
 			waiting, done := context.WithTimeout(caller, invalidationWait)
 			go func() {
 				defer done()
@@ -110,6 +116,14 @@ func (d *Daemon) Scope(ctx context.Context, nameOrURL string) (gateway.Scope, er
 	scope, err := gateway.ScopeOf(nameOrURL, func(host string) *directory.Origin { return node.Site(ctx, host) })
 	node.Origin(ctx, scope.Prefix) // so that Locate knows it
 	return scope, err
+}
+
+// Explain says how a URL is cached. It returns nil for a name, and for a URL that is not a web site's.
+func (d *Daemon) Explain(ctx context.Context, nameOrURL string) (*gateway.Explanation, error) {
+	if d.services == nil || !gateway.IsURL(nameOrURL) {
+		return nil, nil
+	}
+	return d.services.gateway.Explain(ctx, nameOrURL)
 }
 
 // Purge removes a scope from every node of the CDN, or from a plain forwarder.

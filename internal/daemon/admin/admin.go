@@ -30,7 +30,15 @@ type Node interface {
 	Overview() Overview
 	Scope(ctx context.Context, nameOrURL string) (gateway.Scope, error)
 	Locate(name ndn.Name) core.Location
+	Explain(ctx context.Context, nameOrURL string) (*gateway.Explanation, error)
 	Purge(ctx context.Context, scope gateway.Scope) purge.Report
+}
+
+// Location is what `icdnd locate --json` prints.
+type Location struct {
+	core.Location
+	// HTTP is set for a web site's URL.
+	HTTP *gateway.Explanation `json:"http,omitempty"`
 }
 
 // Overview is what the page draws. Its lists are cut to MaxListed.
@@ -82,8 +90,16 @@ func Handler(node Node, options func() Options) http.Handler {
 	})
 	routes.HandleFunc("GET /api/status", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, node.Status()) })
 	routes.HandleFunc("GET /api/overview", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, node.Overview()) })
-	routes.Handle("GET /api/locate", withScope(node, func(_ context.Context, scope gateway.Scope) any { return node.Locate(scope.Prefix) }))
-	routes.Handle("POST /api/purge", withScope(node, func(ctx context.Context, scope gateway.Scope) any { return node.Purge(ctx, scope) }))
+	routes.Handle("GET /api/locate", withScope(node, func(ctx context.Context, text string, scope gateway.Scope) (any, error) {
+		explanation, err := node.Explain(ctx, text)
+		if explanation != nil {
+			scope.Prefix = explanation.Object
+		}
+		return Location{node.Locate(scope.Prefix), explanation}, err
+	}))
+	routes.Handle("POST /api/purge", withScope(node, func(ctx context.Context, _ string, scope gateway.Scope) (any, error) {
+		return node.Purge(ctx, scope), nil
+	}))
 	routes.HandleFunc("GET /debug/pprof/{profile...}", func(w http.ResponseWriter, r *http.Request) {
 		switch profile := r.PathValue("profile"); {
 		case !options().Pprof:
@@ -126,14 +142,19 @@ func guard(next http.Handler, options func() Options) http.Handler {
 	})
 }
 
-func withScope(node Node, act func(context.Context, gateway.Scope) any) http.Handler {
+func withScope(node Node, act func(ctx context.Context, text string, scope gateway.Scope) (any, error)) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		scope, err := node.Scope(r.Context(), r.URL.Query().Get("name"))
+		text := r.URL.Query().Get("name")
+		var result any
+		scope, err := node.Scope(r.Context(), text)
+		if err == nil {
+			result, err = act(r.Context(), text, scope)
+		}
 		if err != nil {
 			http.Error(w, err.Error(), http.StatusBadRequest)
 			return
 		}
-		writeJSON(w, act(r.Context(), scope))
+		writeJSON(w, result)
 	})
 }
 

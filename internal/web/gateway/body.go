@@ -1,190 +1,289 @@
 package gateway
 
+// A body is the bytes of one reply, at its egress. One that comes whole in its first chunk is named by its digest,
+// and needs nothing but that chunk. Any other gets a random name, and a record from which chunks are asked for:
+//
+//	body.chunk → in the store? → else a fill that will reach it → else a new fill, from a further reply
+//
+// A further reply has to prove that it has the same body; see fill.go. If it does not, or if the body cannot be
+// completed, the body is retired: its manifests are dropped everywhere, and only the fills under way go on.
+
 import (
+	"context"
+	"crypto/rand"
 	"errors"
-	"fmt"
-	"net/http"
+	"io"
 	"slices"
-	"strconv"
-	"strings"
+	"sync"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/client"
+	"github.com/icdn-go/icdn/internal/web/chunks"
 	"github.com/icdn-go/icdn/internal/web/httpcache"
+	"github.com/icdn-go/icdn/ndn"
 )
 
 const (
-	// From leastAhead to mostAhead chunks are fetched beyond the one being sent.
-	leastAhead, mostAhead = 2, 12
-	// A client that takes a chunk within keepingUp of its arrival is faster than the path, and gets more ahead.
-	keepingUp = 20 * time.Millisecond
-	// Up to maxLent clients are written to straight from a chunk, which a slow one then keeps alive.
-	// Further ones get copies of copySize at a time.
-	maxLent  = 16
-	copySize = 64 << 10
-	// clientTimeout is how long a client may take over one write.
-	clientTimeout = 2 * time.Minute
+	// slowChunk is how long a chunk may take to come from the web server. After that its bytes are passed on as
+	// they come, past the NDN caches, which take only whole chunks.
+	slowChunk = 200 * time.Millisecond
+	// maxFills bounds the replies that one body is read from at a time, and maxNewFills those that are opened
+	// for one wish of a chunk.
+	maxFills    = 16
+	maxNewFills = 2
+	// maxListedDigests bounds the digests in a manifest. The others are asked for one by one.
+	maxListedDigests = 128
+	// These are the bytes that a record takes besides its headers, and for each chunk.
+	bodyOverhead = 1024
+	sealOverhead = 80
 )
 
-var (
-	acceptRanges = []string{"bytes"}
-	// notModifiedOmits are the headers that describe a body, which a 304 does not have.
-	notModifiedOmits = []string{"Content-Type", "Content-Encoding", "Content-Language"}
-)
+// errGone says that a body can no longer be had from its egress, though another reply may.
+var errGone = errors.New("the body has changed at the origin, or its egress no longer has it")
 
-// serveStored answers from a manifest. It returns an error only if nothing has been sent. A later
-// failure breaks the connection, so that the client cannot take the part for the whole.
-func (c call) serveStored(w http.ResponseWriter, result httpcache.Result) error {
-	m, status := result.Manifest, result.Manifest.Status
-	start, end, partial := m.Range(c.Header)
+type body struct {
+	egress *egress
+	// visit is the request that the body was fetched for.
+	visit
+	name   ndn.Name
+	ctx    context.Context
+	cancel context.CancelFunc
+
+	mu       sync.Mutex
+	manifest httpcache.Manifest
+	// seals has an entry for each chunk that a fill has begun, which is nil until the chunk is finished.
+	seals  map[int]*chunks.Seal
+	sealed int
+	// lastChunk is -1 until that has been received.
+	lastChunk int
+	fills     []*fill
+	hasRanges bool
+	published bool
+	// retired is the reason why no further reply is asked for, or nil.
+	retired error
+	// users counts those who wait for a chunk or stream one. usedAt is when somebody last showed interest.
+	users   int
+	usedAt  time.Time
+	changed chan struct{}
+}
+
+// publish takes charge of a reply's body, of which it has a part, and completes the manifest.
+func (e *egress) publish(ctx context.Context, v visit, m *httpcache.Manifest, part httpcache.Span, reply io.ReadCloser) error {
+	object := v.object()
+	m.Body = httpcache.Body{Name: bodyName(object, []byte(rand.Text())), Length: m.Length, Egress: e.node.Name, Arriving: true}
+	v.header = withoutConditions(v.header)
+	b := &body{
+		egress: e, visit: v, name: m.Name, manifest: *m, seals: map[int]*chunks.Seal{}, lastChunk: -1,
+		hasRanges: hasRanges(m), usedAt: time.Now(), changed: make(chan struct{}),
+	}
+	b.ctx, b.cancel = context.WithCancel(e.ctx)
+	index := firstWholeChunk(part)
+	b.mu.Lock()
+	b.startFillLocked(index, index, &source{body: b, reply: reply, at: part.Start, end: part.End})
+	b.mu.Unlock()
+
+	ctx, cancel := context.WithTimeout(ctx, slowChunk)
+	defer cancel()
+	var seal chunks.Seal
+	first, err := b.chunk(ctx, index)
+	if err == nil {
+		defer first.Release()
+		seal, err = first.AwaitEnd(ctx)
+	}
 	switch {
-	case m.NotModified(c.Header):
-		status, start, end = http.StatusNotModified, 0, 0
-	case partial && start >= m.Length:
-		w.Header()["Via"], w.Header()["Cache-Status"] = c.via, []string{c.label + "; " + result.Status}
-		w.Header().Set("Content-Range", fmt.Sprint("bytes */", m.Length))
-		w.WriteHeader(http.StatusRequestedRangeNotSatisfiable)
-		return nil
-	case partial:
-		status = http.StatusPartialContent
-	}
-	var first *chunk
-	kept := false
-	if c.Method != http.MethodHead && start != end {
-		var err error
-		if first, kept, err = c.chunkAt(m, start, end, leastAhead); err != nil {
-			return err
-		}
-	}
-	c.writeHeader(w, result, status, start, end)
-	if first == nil {
+	case err != nil && ctx.Err() == nil:
+		b.close()
+		return err
+	case err == nil && index == 0 && seal.Last:
+		b.close()
+		m.Body = httpcache.Body{Name: bodyName(object, seal.Digest[:]), Length: int64(seal.Size), Digests: seal.Digest[:], Egress: e.node.Name}
+		first.List(chunkID(m.Name, 0))
 		return nil
 	}
-	if kept && !result.Inline && !partial && m.Length > 0 {
-		packets := int((m.Length + segmentSize - 1) / segmentSize)
-		c.node.Do(func() { c.node.View.ServedWhole(m.Name, packets, int(m.Length)/packets) })
+	if err := e.register(b, err == nil); err != nil {
+		return err
 	}
-	if err := c.writeBody(w, m, first, start, end); err != nil {
-		c.node.Log.Debug("a reply was cut short", "name", m.Name, "cause", err)
-		panic(http.ErrAbortHandler)
-	}
+	m.Body = b.progress()
 	return nil
 }
 
-func (c call) writeHeader(w http.ResponseWriter, result httpcache.Result, status int, start, end int64) {
-	m, header := result.Manifest, w.Header()
-	header["Content-Type"] = nil // or the server would guess one
-	for name, values := range m.Header {
-		if status != http.StatusNotModified || !slices.Contains(notModifiedOmits, name) {
-			header[name] = values
-		}
+// register lets others ask for a body's chunks, unless it has failed already.
+func (e *egress) register(b *body, quick bool) error {
+	b.mu.Lock()
+	b.published = true
+	b.manifest.Quick = quick
+	err := b.retired
+	size := bodyOverhead + len(b.manifest.Header) + len(httpcache.FieldsOf(b.header)) + 2*len(b.target)
+	size += sealOverhead * int(min(max(b.manifest.Length, 0), e.options.Spool)/chunkSize)
+	b.mu.Unlock()
+	if err != nil {
+		b.close()
+		return err
 	}
-	addValues(header, result.Cookies)
-	own := c.hitStatus
-	if result.Upstream != "" {
-		own = []string{result.Upstream + ", " + c.label + "; " + result.Status}
-	} else if result.Status != "hit" {
-		own = []string{c.label + "; " + result.Status}
-	}
-	header["Via"], header["Cache-Status"] = appendShared(header["Via"], c.via), appendShared(header["Cache-Status"], own)
-	// A reply that has just come from the origin keeps the Age that it came with.
-	if age := m.AgeNow(); header["Age"] == nil || result.Upstream == "" || age-m.Age >= time.Second || strings.HasSuffix(result.Upstream, "hit") {
-		header["Age"] = []string{strconv.FormatInt(int64(age/time.Second), 10)}
-	}
-	if status == http.StatusPartialContent {
-		header["Content-Range"] = []string{fmt.Sprintf("bytes %d-%d/%d", start, end-1, m.Length)}
-	}
-	if m.Status == http.StatusOK && m.Length >= 0 {
-		header["Accept-Ranges"] = acceptRanges
-	}
-	if end >= 0 && status != http.StatusNotModified && status != http.StatusNoContent {
-		header["Content-Length"] = []string{strconv.FormatInt(end-start, 10)}
-	}
-	w.WriteHeader(status)
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.bodies.Put(string(b.name), b, int64(size))
+	e.bodyBytes.Store(e.bodies.Used())
+	return nil
 }
 
-// appendShared joins two header values without writing to either.
-func appendShared(first, second []string) []string {
-	if len(first) == 0 {
-		return second
+func (e *egress) body(name ndn.Name) *body {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.bodies.Get(string(name))
+}
+
+func (e *egress) dropBodies(doomed func(name string) bool) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.bodies.RemoveIf(func(name string, _ *body) bool { return doomed(name) })
+	e.bodyBytes.Store(e.bodies.Used())
+}
+
+// chunk returns a chunk that the caller must release, and its body's record if that has one. The chunk may still
+// be growing. A body that has been lost here takes its manifest with it, so that the next request fetches anew.
+func (e *egress) chunk(ctx context.Context, name ndn.Name, index int) (*chunks.Chunk, *body, error) {
+	if b := e.body(name); b != nil {
+		c, err := b.chunk(ctx, index)
+		return c, b, err
 	}
-	return slices.Concat(first, second)
+	if c := e.findFinished(chunkID(name, index)); c != nil {
+		return c, nil, nil
+	}
+	if index == 0 || !e.chunks.Has(chunkID(name, 0)) {
+		e.manifests.ForgetBody(name)
+	}
+	return nil, nil, errGone
 }
 
-// chunksToFill returns how far ahead each of the downloads on a path must fetch to keep it busy. A chunk
-// takes one round trip for its seal and one for its segments, and a link that mends losses can add four
-// more. Fetching further would only push chunks out of the egress's memory before they are sent.
-func chunksToFill(pathBytes, downloads int) int {
-	together := 2*leastAhead + 6*pathBytes/chunkSize
-	return min(max(together/downloads, leastAhead), mostAhead)
+// findFinished passes over a chunk that this node's ingress is still loading, perhaps from this very egress.
+func (e *egress) findFinished(id chunks.ID) *chunks.Chunk {
+	c := e.chunks.Find(id)
+	if c == nil {
+		return nil
+	}
+	if state, _ := c.State(); !state.Finished {
+		c.Release()
+		return nil
+	}
+	return c
 }
 
-// writeBody sends [at, end), or to the last chunk if end is -1.
-func (c call) writeBody(w http.ResponseWriter, m *httpcache.Manifest, current *chunk, at, end int64) (err error) {
-	var buffer []byte
+// close ends the body's fills. It does not lock.
+func (b *body) close() { b.cancel() }
+
+// use keeps the body's fills going until done is called, and for idleTime after.
+func (b *body) use() (done func()) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.users++
+	return func() {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		b.users--
+		b.usedAt = time.Now()
+	}
+}
+
+func (b *body) isCompleteLocked() bool { return b.lastChunk >= 0 && b.sealed == b.lastChunk+1 }
+
+// progress returns what is known of the body by now.
+func (b *body) progress() httpcache.Body {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	known := b.manifest.Body
+	known.Arriving = !b.isCompleteLocked()
+	for index := 0; index < maxListedDigests && b.seals[index] != nil; index++ {
+		known.Digests = append(known.Digests, b.seals[index].Digest[:]...)
+	}
+	return known
+}
+
+func (b *body) notifyLocked() {
+	close(b.changed)
+	b.changed = make(chan struct{})
+}
+
+// chunk waits until a chunk has been begun. The caller must release it.
+func (b *body) chunk(ctx context.Context, index int) (*chunks.Chunk, error) {
+	defer b.use()()
+	var started []*fill
 	for {
-		part, last := current.bytes[min(at%chunkSize, int64(len(current.bytes))):], current.last
-		if end >= 0 {
-			part = part[:min(int64(len(part)), end-at)]
+		b.mu.Lock()
+		c, err := b.seekLocked(index, &started)
+		changed := b.changed
+		b.mu.Unlock()
+		if c != nil || err != nil {
+			return c, err
 		}
-		large := len(current.bytes) > copySize
-		ahead := leastAhead
-		if time.Since(current.arrived) < keepingUp {
-			ahead = max(ahead, current.ahead)
-		}
-		if current = nil; large {
-			_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(clientTimeout)) // every writer here has one
-			if c.lent.Add(1) > maxLent {
-				last = last && len(part) <= copySize
-				buffer = append(buffer[:0], part[:min(len(part), copySize)]...)
-				part = buffer
-			}
-		}
-		size := len(part)
-		if _, err = w.Write(part); large {
-			c.lent.Add(-1)
-		}
-		if at += int64(size); err != nil || at == end || last && end < 0 {
-			return err
-		} else if last || size == 0 {
-			return errors.New("the body is shorter than its manifest says")
-		}
-		if current, _, err = c.chunkAt(m, at, end, ahead); err != nil {
-			return err
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return nil, ctx.Err()
 		}
 	}
 }
 
-// chunkAt returns the chunk that holds an offset and whether it was at hand or on its way, and starts
-// on the next readAhead up to end.
-func (c call) chunkAt(m *httpcache.Manifest, at, end int64, readAhead int) (*chunk, bool, error) {
-	index := int(at / chunkSize)
-	kept := c.chunks.peek(chunkID{string(m.Name), index})
-	if kept != nil && (kept.last || end >= 0 && end <= int64(index+1)*chunkSize) {
-		return kept, true, nil
+// seekLocked returns a chunk, or sees to it that a fill is on its way there. It adds the fills that it starts.
+func (b *body) seekLocked(index int, started *[]*fill) (*chunks.Chunk, error) {
+	length := b.manifest.Length
+	if index > max(b.lastChunk, 0) && length >= 0 && int64(index)*chunkSize >= length {
+		return nil, io.EOF
 	}
-	start := func(index int) *load {
-		loading, _ := c.chunks.start(loadID{chunkID: chunkID{string(m.Name), index}}, func() (*chunk, error) { return c.fetchChunk(m, index) })
-		return loading
+	underWay := false
+	for _, f := range b.fills {
+		underWay = f.wantLocked(index) || underWay
 	}
-	shared := kept != nil || c.chunks.underWay(loadID{chunkID: chunkID{string(m.Name), index}})
-	wanted := start(index)
-	for ahead := index + 1; ahead <= index+readAhead && (int64(ahead)*chunkSize < end || end < 0 && ahead == index+1); ahead++ {
-		start(ahead)
+	if c := b.egress.chunks.Find(chunkID(b.name, index)); c != nil || underWay {
+		return c, nil
 	}
-	loaded, err := wanted.wait(c.Context())
-	if errors.Is(err, errDamaged) {
-		loaded, err = start(index).wait(c.Context()) // the copies have been purged
-	} else if _, refused := errors.AsType[*client.NackError](err); refused && m.StrongValidator() == "" {
-		c.manifests.Forget(c.key())
-	} else if refused {
-		// A new egress learns the version from this client's request, and may then be able to go on.
-		result, _ := c.resolve(true)
-		if result.Response != nil {
-			_ = result.Response.Body.Close()
-		} else if result.Manifest != nil && result.Manifest.Name.Equal(m.Name) {
-			loaded, err = start(index).wait(c.Context())
-		}
+	var lastErr error
+	if len(*started) > 0 {
+		lastErr = (*started)[len(*started)-1].err
 	}
-	return loaded, shared, err
+	switch {
+	case b.retired != nil:
+		return nil, b.retired
+	case b.ctx.Err() != nil || !b.published:
+		return nil, errGone
+	case lastErr != nil && (len(*started) >= maxNewFills || isTimeout(lastErr)):
+		return nil, lastErr
+	case len(*started) >= 2*maxNewFills:
+		return nil, chunks.ErrDropped
+	case len(b.fills) >= maxFills:
+		b.stopPausedFillLocked()
+	default:
+		*started = append(*started, b.startFillLocked(b.startForLocked(index), index, nil))
+	}
+	return nil, nil
+}
+
+// startForLocked returns the chunk at which a further reply is to start. That is one chunk early if the bytes
+// can be compared there.
+func (b *body) startForLocked(index int) int {
+	_, previousBegun := b.seals[index-1]
+	switch {
+	case !b.hasRanges:
+		return 0
+	case b.seals[index] == nil && previousBegun:
+		return index - 1
+	}
+	return index
+}
+
+func (b *body) stopPausedFillLocked() {
+	if i := slices.IndexFunc(b.fills, func(f *fill) bool { return f.paused }); i >= 0 {
+		b.fills[i].cancel()
+	}
+}
+
+// retireLocked ends the body for those who do not have it yet.
+func (b *body) retireLocked(reason error) {
+	if b.retired != nil {
+		return
+	}
+	b.retired = reason
+	if b.published && b.egress.ctx.Err() == nil {
+		b.egress.forgetBody(b.name)
+		go b.egress.options.Invalidate(b.egress.ctx, Scope{Prefix: b.name, Exact: true}, "")
+	}
 }

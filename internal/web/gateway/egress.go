@@ -5,55 +5,52 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/support/sizedlru"
 	"github.com/icdn-go/icdn/internal/web/httpcache"
+	"github.com/icdn-go/icdn/internal/web/webserver"
 	"github.com/icdn-go/icdn/ndn"
 )
-
-const maxHeaderBytes = 64 << 10
 
 // egress fetches from web servers, only ever at the base URLs that the directory gives.
 type egress struct {
 	*Gateway
-	origins   *http.Transport
+	servers   *webserver.Client
 	manifests *httpcache.Table
 	face      *fw.Face
 	// largeInline counts the large chunks that are being sent with their manifests.
 	largeInline atomic.Int32
+	// bodyBytes is the size of bodies, for reading without the lock.
+	bodyBytes atomic.Int64
 
-	mu      sync.Mutex
-	objects *sizedlru.Map[string, *object]
-	spooled int64
-	askers  map[string][][]byte // Interests that wait, by what they wait for
+	mu sync.Mutex
+	// bodies has those that were not received whole at once, by name.
+	bodies *sizedlru.Map[string, *body]
+	// askers has the Interests that wait, by what they wait for, and waiting counts them.
+	askers  map[string][][]byte
 	waiting int
 }
 
 func newEgress(g *Gateway) *egress {
 	e := &egress{
-		Gateway: g, manifests: httpcache.NewTable(g.Memory / 4), askers: map[string][][]byte{},
-		origins: &http.Transport{
-			DialContext: (&net.Dialer{Timeout: g.OriginTimeout}).DialContext, TLSHandshakeTimeout: g.OriginTimeout,
-			ResponseHeaderTimeout: g.OriginTimeout, MaxResponseHeaderBytes: maxHeaderBytes,
-			ForceAttemptHTTP2: true, DisableCompression: true, MaxIdleConns: 256, MaxIdleConnsPerHost: 64, IdleConnTimeout: 4 * time.Second,
-		},
+		Gateway: g, servers: webserver.NewClient(g.options.OriginTimeout, g.node.Log),
+		manifests: httpcache.NewTable(g.options.Memory / 2), askers: map[string][][]byte{},
+		bodies: sizedlru.New[string](g.options.Memory/4, (*body).close),
 	}
-	e.objects = sizedlru.New[string](g.Memory/4, e.releaseLocked)
 	e.face = g.node.Engine.AddFace(publisher{e}, true)
 	g.node.View.SetEgress(e.face)
 	g.mesh.Routes.HandleFunc(exchangePath, e.serveIngress)
+	g.mesh.Routes.HandleFunc("GET "+chunkPath, e.serveChunk)
+	g.mesh.Routes.HandleFunc("GET "+explainPath, e.serveExplanation)
 	g.mesh.Routes.HandleFunc("POST "+invalidatePath, func(_ http.ResponseWriter, r *http.Request) {
 		if v, err := e.visitOf(r); err == nil {
-			e.invalidate(r.Context(), v)
+			e.options.Invalidate(r.Context(), v.scope(), "")
 		}
 	})
 	return e
@@ -61,19 +58,14 @@ func newEgress(g *Gateway) *egress {
 
 // visit is a request to a site.
 type visit struct {
-	site   *directory.Origin
-	target string
+	resource
 	header http.Header
-	// anonymous marks an NDN client's, whose reply has to be published even if nobody else can use it.
-	anonymous bool
+	// purpose is the ingress's purposeHeader, or forNDN.
+	purpose string
 }
 
-// key includes the client's scheme, which the web server is told and may answer by.
-func (v visit) key() string { return cacheKey(v.site, v.header.Get("X-Forwarded-Proto"), v.target) }
-
-func cacheKey(site *directory.Origin, scheme, target string) string {
-	return scheme + " " + site.HTTP + " " + site.Host + target
-}
+// forNDN marks an NDN client's request, whose reply has to be published even if it is of no further use.
+const forNDN = "ndn"
 
 func (e *egress) siteOf(ctx context.Context, name ndn.Name) (*directory.Origin, error) {
 	site := e.node.Origin(ctx, name)
@@ -83,31 +75,41 @@ func (e *egress) siteOf(ctx context.Context, name ndn.Name) (*directory.Origin, 
 	return site, nil
 }
 
-func (e *egress) visitOf(r *http.Request) (v visit, err error) {
+func (e *egress) visitOf(r *http.Request) (visit, error) {
+	target := r.Header.Get(targetHeader)
 	prefix, err := ndn.ParseName(r.Header.Get(siteHeader))
-	if err == nil {
-		v.site, err = e.siteOf(r.Context(), prefix)
+	if err := errors.Join(err, checkTarget(target)); err != nil {
+		return visit{}, err
 	}
-	v.target, v.header = r.Header.Get(targetHeader), onward(r.Header)
-	return v, errors.Join(err, checkTarget(v.target))
+	site, err := e.siteOf(r.Context(), prefix)
+	if err != nil {
+		return visit{}, err
+	}
+	v := visit{resourceAt(site, r.Header.Get("X-Forwarded-Proto"), target), onward(r.Header), r.Header.Get(purposeHeader)}
+	if v.rule.DropCookies {
+		delete(v.header, "Cookie")
+	}
+	return v, nil
 }
 
 func (e *egress) serveIngress(w http.ResponseWriter, r *http.Request) {
-	var result httpcache.Result
 	v, err := e.visitOf(r)
-	if err == nil && r.Method == http.MethodGet && r.Header[passHeader] == nil && httpcache.Cacheable(r) {
-		result, err = e.resolve(r.Context(), v)
-	} else if err == nil {
-		_ = http.NewResponseController(w).EnableFullDuplex()                            // HTTP/2 always is
-		result.Response, err = e.ask(r.Context(), r.Method, v, r.Body, r.ContentLength) //nolint:bodyclose // relay closes it
-		if err == nil && !isSafe(r.Method) && result.Response.StatusCode < 400 {
-			e.invalidate(r.Context(), v)
-		}
+	if err != nil {
+		answerWithError(w, err)
+		return
 	}
+	var result httpcache.Result
+	ctx, stopHints := relayHints(r.Context(), w, r)
+	if r.Method == http.MethodGet && r.Header[passHeader] == nil && httpcache.Cacheable(r) && !v.rule.Bypasses() {
+		result, err = e.resolve(ctx, v)
+	} else {
+		_ = http.NewResponseController(w).EnableFullDuplex() // HTTP/2 always is.
+		result.Response, err = e.pass(ctx, r, v)             //nolint:bodyclose // Relay closes it.
+	}
+	stopHints()
 	switch {
 	case err != nil:
-		w.Header().Set(kindHeader, "error")
-		http.Error(w, err.Error(), statusFor(err))
+		answerWithError(w, err)
 	case result.Manifest != nil:
 		e.writeManifest(w, r, result)
 	default:
@@ -115,110 +117,84 @@ func (e *egress) serveIngress(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// invalidate drops a URL here and, if it was stored, on every node. Most targets of POST never are.
-func (e *egress) invalidate(ctx context.Context, v visit) {
-	plain, secure := e.manifests.Forget(cacheKey(v.site, "http", v.target)), e.manifests.Forget(cacheKey(v.site, "https", v.target))
-	if plain || secure {
-		e.Broadcast(ctx, Scope{Prefix: objectName(v.site, v.target), Exact: true})
+// pass sends a request to the web server as it is. After an unsafe one it has the other nodes drop what has changed.
+func (e *egress) pass(ctx context.Context, r *http.Request, v visit) (*http.Response, error) {
+	if r.Header[expectHeader] != nil {
+		v.header.Set("Expect", "100-continue")
 	}
-}
-
-func (e *egress) resolve(ctx context.Context, v visit) (httpcache.Result, error) {
-	return e.manifests.Resolve(ctx, httpcache.Request{Key: v.key(), Header: v.header,
-		Fetch: func(ctx context.Context, stale *httpcache.Manifest, pass bool) (httpcache.Result, error) {
-			// The reply's body may outlive the request that fetched it, since others use it too.
-			detached, cancel := context.WithCancel(e.ctx)
-			unlink := context.AfterFunc(ctx, cancel)
-			result, err := e.fetch(detached, v, stale, pass)
-			if result.Manifest != nil {
-				unlink()
-			}
-			return result, err
-		},
-	})
-}
-
-// ask sends one request to the web server. It follows no redirect.
-func (e *egress) ask(ctx context.Context, method string, v visit, body io.Reader, length int64) (*http.Response, error) {
-	if length == 0 {
-		body = nil
+	response, err := e.ask(ctx, v, r.Method, r.Body, r.ContentLength)
+	if isSafe(r.Method) {
+		return response, err
 	}
-	request, err := http.NewRequestWithContext(ctx, method, v.site.HTTP+v.target, body)
 	if err != nil {
+		if ctx.Err() != nil && !v.rule.Bypasses() {
+			// The client has left, and the web server may carry the request out all the same.
+			e.options.Invalidate(e.ctx, v.scope(), "")
+		}
 		return nil, err
 	}
-	request.Header, request.ContentLength = v.header, length
-	response, err := e.origins.RoundTrip(request)
+	// An ingress sees the reply and acts by itself. One of the first release minds only the request's scheme.
+	ingress := ""
+	if v.purpose != "" {
+		ingress = e.mesh.Caller(r)
+		response.Header.Set(invalidatedHeader, "1")
+	}
+	var told sync.WaitGroup
+	for _, scope := range v.changedBy(response) {
+		told.Go(func() { e.options.Invalidate(e.ctx, scope, ingress) })
+	}
+	told.Wait()
+	return response, nil
+}
+
+// ask sends one request to the web server.
+func (e *egress) ask(ctx context.Context, v visit, method string, body io.Reader, length int64) (*http.Response, error) {
+	request := webserver.Request{Site: v.site, Method: method, Target: v.target, Header: v.header, Body: body, Length: length}
+	response, err := e.servers.Do(ctx, request)
 	if err != nil {
-		return nil, fmt.Errorf("the origin of %s: %w", v.site.Host, err)
+		return nil, &failure{statusFor(err), err.Error()}
 	}
 	dropOwnHeaders(response.Header)
-	if path, own := strings.CutPrefix(response.Header.Get("Location"), v.site.HTTP+"/"); own && !strings.HasPrefix(path, "/") {
-		response.Header.Set("Location", "/"+path) // clients are not to be sent round the CDN
+	if v.rule.DropCookies {
+		httpcache.TakeCookies(response.Header)
 	}
 	return response, nil
 }
 
-// fetch asks for a reply that all can use: without the client's conditions, and for a range only the
-// chunk that it starts in.
-func (e *egress) fetch(ctx context.Context, v visit, stale *httpcache.Manifest, pass bool) (result httpcache.Result, err error) {
-	shared, widened := v, false
-	if shared.header = v.header.Clone(); !pass || stale != nil {
-		for _, name := range []string{"If-None-Match", "If-Modified-Since", "If-Range", "Range"} {
-			delete(shared.header, name)
-		}
-		if first, _, ranged := httpcache.ParseRange(v.header.Get("Range")); ranged && first < 0 {
-			shared.header["Range"], widened = []string{"bytes=0-0"}, true // to learn the length
-		} else if ranged {
-			shared.header["Range"], widened = []string{chunkRange(int(first / chunkSize))}, true
-		}
-	}
-	if stale != nil && e.object(stale.Name) == nil {
-		stale = nil
-	}
-	if stale != nil {
-		for condition, validator := range map[string]string{"If-None-Match": "Etag", "If-Modified-Since": "Last-Modified"} {
-			if stale.Header[validator] != nil {
-				shared.header[condition] = stale.Header[validator]
-			}
-		}
-	}
-	asked := time.Now()
-	response, err := e.ask(ctx, http.MethodGet, shared, nil, 0)
-	if err != nil {
-		return result, err
-	}
-	header := response.Header.Clone()
-	httpcache.DropHopByHop(header)
-	status := response.StatusCode
-	validated, partial := status == http.StatusNotModified && stale != nil, status == http.StatusPartialContent && widened
-	if validated {
-		result.Manifest = stale.Refreshed(header, asked, time.Now())
-	} else if partial {
-		result.Manifest = httpcache.NewManifest(http.StatusOK, header, asked, time.Now())
-	} else {
-		result.Manifest = httpcache.NewManifest(status, header, asked, time.Now())
-	}
-	m := result.Manifest
-	keep := httpcache.Storable(v.header, m.Status, m.Header) && (m.Worthwhile() || v.anonymous)
-	if result.Cookies = httpcache.TakeCookies(m.Header); keep && !validated {
-		keep, err = e.publish(v, m, response)
-	} else if keep {
-		err = response.Body.Close()
-	}
-	switch {
-	case err != nil:
-		return httpcache.Result{}, fmt.Errorf("the origin of %s: %w", v.site.Host, errors.Join(err, response.Body.Close()))
-	case keep:
-		return result, nil
-	case validated || partial || widened && status == http.StatusRequestedRangeNotSatisfiable:
-		// That answers our request, but not the client's.
-		_ = response.Body.Close()
-		response, err = e.ask(ctx, http.MethodGet, v, nil, 0) //nolint:bodyclose // it is the caller's
-	}
-	return httpcache.Result{Response: response}, err
+// get asks with other headers than the visit's own, for a reply whose body may outlast ctx.
+func (e *egress) get(ctx context.Context, v visit, header http.Header) (*http.Response, error) {
+	v.header = header
+	return e.outlast(ctx, func(ctx context.Context) (*http.Response, error) { return e.ask(ctx, v, http.MethodGet, nil, 0) })
 }
 
-func chunkRange(index int) string {
-	return fmt.Sprintf("bytes=%d-%d", int64(index)*chunkSize, int64(index+1)*chunkSize-1)
+// blame turns an error into a failure of the site's web server.
+func (r resource) blame(err error) error {
+	return &failure{statusFor(err), fmt.Sprintf("the origin of %s: %v", r.site.Host, err)}
+}
+
+func (e *egress) resolve(ctx context.Context, v visit) (httpcache.Result, error) {
+	v.resource = v.shortened()
+	result, err := e.manifests.Resolve(ctx, httpcache.Request{
+		Key: v.key(e.keySeed), Header: v.header, Refresh: v.purpose == forRefresh,
+		Fetch:     func(ctx context.Context, a httpcache.Attempt) (httpcache.Result, error) { return e.fetch(ctx, v, a) },
+		Withdrawn: func() { e.options.Invalidate(e.ctx, v.scope(), "") },
+	})
+	if result.Manifest != nil && result.Manifest.Arriving {
+		result.Manifest = e.withProgress(result.Manifest)
+	}
+	return result, err
+}
+
+// withProgress returns a manifest with what has become known of its body since it was stored.
+func (e *egress) withProgress(m *httpcache.Manifest) *httpcache.Manifest {
+	b := e.body(m.Name)
+	if b == nil {
+		return m
+	}
+	current := *m
+	current.Body = b.progress()
+	if !current.Arriving {
+		e.manifests.UpdateBody(current.Body)
+	}
+	return &current
 }

@@ -12,20 +12,25 @@ import (
 
 func FuzzManifests(f *testing.F) {
 	header := http.Header{"Etag": {`"a"`}, "Vary": {"Accept"}, "Cache-Control": {`max-age=9, private="a,b"`}}
-	f.Add(encodeManifest(&httpcache.Manifest{Status: 200, Name: ndn.MustParseName("/a/v=1"), Length: 99, Header: header}, nil, "hit"), "bytes=5-9")
+	body := httpcache.Body{Name: ndn.MustParseName("/a/v=1"), Length: 99}
+	f.Add(encodeManifest(&httpcache.Manifest{Status: 200, Body: body, Header: httpcache.FieldsOf(header)}, nil, "hit"), "bytes=5-9,-3")
 	f.Fuzz(func(t *testing.T, encoded []byte, value string) {
-		result, err := decodeManifest(bytes.NewReader(encoded))
+		request := http.Header{"Range": {value}, "If-None-Match": {value}, "Cache-Control": {value}, "Accept": {value}}
+		result, err := decodeManifest(bytes.NewReader(encoded), resource{}, request)
 		if err != nil {
 			return
 		}
-		m, request := result.Manifest, http.Header{"Range": {value}, "If-None-Match": {value}, "Cache-Control": {value}, "Accept": {value}}
+		m := result.Manifest
 		m.NotModified(request)
-		m.Variant(request)
 		httpcache.Cacheable(&http.Request{Method: http.MethodGet, Header: request})
-		if start, end, partial := m.Range(request); partial && start < m.Length && (start < 0 || end <= start || end > m.Length) {
-			t.Fatalf("%q of %d bytes is [%d, %d)", value, m.Length, start, end)
+		parts, _ := m.Ranges(request)
+		for _, part := range parts {
+			if part.Start < 0 || part.End <= part.Start || part.End > m.Length {
+				t.Fatalf("%q of %d bytes is %v", value, m.Length, part)
+			}
 		}
-		if again, err := decodeManifest(bytes.NewReader(encodeManifest(m, nil, ""))); err == nil && !again.Manifest.Name.Equal(m.Name) {
+		again, err := decodeManifest(bytes.NewReader(encodeManifest(m, nil, "")), resource{}, request)
+		if err == nil && !again.Manifest.Name.Equal(m.Name) {
 			t.Fatal("the name does not survive encoding")
 		}
 	})

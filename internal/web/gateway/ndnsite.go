@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/internal/client"
 	"github.com/icdn-go/icdn/internal/web/inproc"
 	"github.com/icdn-go/icdn/ndn"
@@ -20,11 +21,11 @@ const segmentsAtOnce = 32
 
 // serveNDN serves a content of an NDN origin. Its segments must be of one size, but for the last,
 // and the first must have a FinalBlockId.
-func (c call) serveNDN(w http.ResponseWriter) error {
+func (c call) serveNDN(w http.ResponseWriter, site *directory.Origin) error {
 	if c.Method != http.MethodGet && c.Method != http.MethodHead {
 		return &failure{http.StatusMethodNotAllowed, "an NDN origin takes only GET and HEAD"}
 	}
-	name, file := c.site.Prefix, c.URL.Path
+	name, file := site.Prefix, c.URL.Path
 	if strings.HasSuffix(file, "/") || file == "" {
 		file += "index.html"
 	}
@@ -33,7 +34,7 @@ func (c call) serveNDN(w http.ResponseWriter) error {
 	}
 	if len(name) > ndn.MaxPacketSize/2 {
 		return &failure{http.StatusRequestURITooLong, "the path is too long for a name"}
-	} else if other := c.node.Origin(c.Context(), name); other == nil || other.Host != c.site.Host {
+	} else if other := c.node.Origin(c.Context(), name); other == nil || other.Host != site.Host {
 		return &failure{http.StatusNotFound, "the path belongs to another origin"}
 	}
 	reader := &segmentReader{Gateway: c.Gateway, ctx: c.Context()}
@@ -70,7 +71,7 @@ type segmentReader struct {
 }
 
 func (r *segmentReader) open(content ndn.Name) error {
-	data, err := r.consumer.Ask(r.ctx, ndn.DiscoveryInterest(content), 0, r.OriginTimeout)
+	data, err := r.consumer.Ask(r.ctx, ndn.DiscoveryInterest(content), 0, r.options.OriginTimeout)
 	if err == nil {
 		r.name, err = ndn.DiscoveredName(data)
 	}
@@ -78,7 +79,7 @@ func (r *segmentReader) open(content ndn.Name) error {
 		err = fmt.Errorf("its metadata points elsewhere, to %s", r.name)
 	}
 	if err == nil {
-		data, err = r.consumer.Ask(r.ctx, ndn.Interest{Name: segmentName(r.name, 0)}, 0, r.OriginTimeout)
+		data, err = r.consumer.Ask(r.ctx, ndn.Interest{Name: segmentName(r.name, 0)}, 0, r.options.OriginTimeout)
 	}
 	if err != nil {
 		return err
@@ -89,7 +90,7 @@ func (r *segmentReader) open(content ndn.Name) error {
 	}
 	r.size, r.freshness, r.block = int64(len(data.Content)), data.Freshness, data.Content
 	if final > 0 {
-		data, err = r.consumer.Ask(r.ctx, ndn.Interest{Name: segmentName(r.name, int(final))}, 0, r.OriginTimeout)
+		data, err = r.consumer.Ask(r.ctx, ndn.Interest{Name: segmentName(r.name, int(final))}, 0, r.options.OriginTimeout)
 	}
 	r.length = int64(final)*r.size + int64(len(data.Content))
 	return err
@@ -110,7 +111,7 @@ func (r *segmentReader) load(first int64) error {
 	r.blockAt = first * r.size
 	r.block = append(r.block[:0], make([]byte, min(segmentsAtOnce*r.size, r.length-r.blockAt))...)
 	return r.consumer.Fetch(r.ctx, &inproc.Batch{
-		Content: r.name, Count: (len(r.block) + int(r.size) - 1) / int(r.size), Patience: r.OriginTimeout,
+		Content: r.name, Count: (len(r.block) + int(r.size) - 1) / int(r.size), Patience: r.options.OriginTimeout,
 		Interest: func(i int) ndn.Interest { return ndn.Interest{Name: segmentName(r.name, int(first)+i)} },
 		OnData: func(i int, data *ndn.Data) error {
 			place := r.block[i*int(r.size) : min((i+1)*int(r.size), len(r.block))]

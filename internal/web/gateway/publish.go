@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"context"
 	"net/http"
 	"slices"
 	"sync"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/internal/support/tlv"
+	"github.com/icdn-go/icdn/internal/web/chunks"
 	"github.com/icdn-go/icdn/internal/web/httpcache"
 	"github.com/icdn-go/icdn/ndn"
 )
@@ -22,8 +24,10 @@ const (
 	typeLast     = 206
 
 	maxInlineManifest = 7000
-	maxAskers         = 1 << 14
-	replyBatch        = 32
+	// Up to maxAskers Interests wait, for up to maxGroups chunks or discoveries.
+	maxAskers  = 1 << 14
+	maxGroups  = 1024
+	replyBatch = 32
 )
 
 var replyBuffers = sync.Pool{New: func() any { return new([replyBatch][ndn.MaxPacketSize]byte) }}
@@ -72,7 +76,7 @@ func (p publisher) Send(frame *ndn.Frame) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	waiting, started := p.askers[group]
-	if p.waiting >= maxAskers || !started && len(p.askers) >= maxLoads {
+	if p.waiting >= maxAskers || !started && len(p.askers) >= maxGroups {
 		return
 	}
 	p.askers[group], p.waiting = append(waiting, wire), p.waiting+1
@@ -84,7 +88,9 @@ func (p publisher) Send(frame *ndn.Frame) {
 func (e *egress) answerGroup(group string, w wish) {
 	answer := func(wish, []byte) []byte { return nil }
 	if w.body != nil {
-		answer = e.prepareChunk(w)
+		var done func()
+		answer, done = e.prepareChunk(w)
+		defer done()
 	} else if w.content != nil {
 		packet := e.discover(w.content)
 		answer = func(wish, []byte) []byte { return packet }
@@ -138,19 +144,27 @@ func (e *egress) current(content ndn.Name) *httpcache.Manifest {
 		return nil
 	}
 	header := http.Header{"X-Forwarded-Proto": {"http"}, "X-Forwarded-Host": {site.Host}, "Via": e.via, "User-Agent": {"icdnd"}}
-	result, err := e.resolve(e.ctx, visit{site, target, header, true})
+	v := visit{resourceAt(site, "http", target), header, forNDN}
+	if v.rule.Bypasses() {
+		return nil
+	}
+	result, err := e.resolve(e.ctx, v)
+	if m := result.Manifest; m != nil && e.body(m.Name) == nil && !e.chunks.Has(chunkID(m.Name, 0)) {
+		// Unlike an ingress, an NDN client cannot ask again if the body is gone.
+		e.manifests.ForgetBody(m.Name)
+		result, err = e.resolve(e.ctx, v)
+	}
 	if err != nil {
 		e.node.Log.Warn("cannot fetch for an NDN client", "name", content, "cause", err)
-	} else if result.Response != nil {
-		_ = result.Response.Body.Close()
 	}
+	result.Discard()
 	return result.Manifest
 }
 
 // discover returns the signed reply to version discovery, which also holds the manifest if that fits.
 func (e *egress) discover(content ndn.Name) []byte {
 	m := e.current(content)
-	if m == nil || m.Status != http.StatusOK {
+	if m == nil || !m.Shared || m.Status != http.StatusOK {
 		return nil
 	}
 	reply := ndn.DiscoveryReply(content.Append(ndn.NumberComponent(ndn.TypeVersion, 0)), time.Now())
@@ -161,64 +175,90 @@ func (e *egress) discover(content ndn.Name) []byte {
 	return reply.Append(nil, e.signer())
 }
 
-// prepareChunk loads a chunk and returns what makes its packets, in a buffer that it is given. A version that this node does not know
-// may be the current one, which another egress published or this one has forgotten.
-func (e *egress) prepareChunk(w wish) func(wish, []byte) []byte {
-	o := e.object(w.body)
-	if o == nil {
-		e.manifests.Purge(w.body.Equal)
-		e.current(w.content)
-		o = e.object(w.body)
+// prepareChunk waits for a whole chunk. It returns what makes the chunk's packets, each in a buffer that it is
+// given, until done is called.
+func (e *egress) prepareChunk(w wish) (answer func(wish, []byte) []byte, done func()) {
+	c, seal, length, err := e.wholeChunk(w.body, w.chunk)
+	if err != nil {
+		e.node.Log.Debug("no chunk", "name", w.body, "chunk", w.chunk, "cause", err)
+		return func(wish, []byte) []byte { return nil }, func() {}
 	}
-	var c *chunk
-	length := int64(-1)
-	if o != nil {
-		var err error
-		if c, err = e.chunkOf(o, w.chunk); err != nil {
-			e.node.Log.Debug("no chunk", "name", w.body, "chunk", w.chunk, "cause", err)
-			c = nil
-		}
-		length = o.knownLength()
-	}
+	scratch := make([]byte, segmentSize)
 	return func(w wish, buffer []byte) []byte {
-		switch {
-		case c == nil:
-			return nil
-		case w.segment < 0:
-			return e.seal(w, c)
+		if w.segment < 0 {
+			return e.signSeal(w, seal)
 		}
-		return appendSegment(buffer, w, c, length)
-	}
+		offset := w.segment % chunkSegments * segmentSize
+		content, err := c.Part(offset, scratch)
+		// The last segment is empty if a body of unknown length has ended with a chunk.
+		if err != nil || offset >= max(seal.Size, 1) {
+			return nil
+		}
+		return segmentOf(w.body, w.segment, content, finalSegment(w.chunk, seal, length)).Append(buffer, ndn.Signer{})
+	}, c.Release
 }
 
-func (o *object) knownLength() int64 {
-	if o.spool != nil {
-		o.mu.Lock()
-		defer o.mu.Unlock()
+// wholeChunk returns a finished chunk that the caller must release, and its body's length or -1.
+func (e *egress) wholeChunk(name ndn.Name, index int) (c *chunks.Chunk, seal chunks.Seal, length int64, err error) {
+	// The wait is bounded, since nothing tells when an NDN client has left.
+	ctx, cancel := context.WithTimeout(e.ctx, 4*e.options.OriginTimeout)
+	defer cancel()
+	c, b, err := e.chunk(ctx, name, index)
+	if err != nil {
+		return nil, seal, 0, err
 	}
-	return o.length
+	if b != nil {
+		defer b.use()()
+	}
+	seal, err = c.AwaitEnd(ctx)
+	if err != nil {
+		c.Release()
+		return nil, seal, 0, err
+	}
+	if b == nil {
+		return c, seal, -1, nil
+	}
+	return c, seal, b.progress().Length, nil
 }
 
-// seal is the signed digest of a chunk, which covers its segments.
-func (e *egress) seal(w wish, c *chunk) []byte {
-	content := tlv.AppendNumber(tlv.Append(nil, typeDigest, c.digest[:]), typeSize, uint64(len(c.bytes)))
-	if c.last {
+// signSeal returns the signed digest of a chunk, which covers its segments.
+func (e *egress) signSeal(w wish, seal chunks.Seal) []byte {
+	content := tlv.AppendNumber(tlv.Append(nil, typeDigest, seal.Digest[:]), typeSize, uint64(seal.Size))
+	if seal.Last {
 		content = tlv.Append(content, typeLast, nil)
 	}
 	return (&ndn.Data{Name: sealName(w.body, w.chunk), Freshness: bodyFreshness, Content: content}).Append(nil, e.signer())
 }
 
-// appendSegment may make an empty last segment, if a body of unknown length ends with a chunk.
-func appendSegment(buffer []byte, w wish, c *chunk, length int64) []byte {
-	offset := w.segment % chunkSegments * segmentSize
-	if offset >= max(len(c.bytes), 1) {
-		return nil
+// finalSegment returns the FinalBlockId for a chunk's segments, or nil if it is not certain.
+func finalSegment(index int, seal chunks.Seal, length int64) ndn.Component {
+	switch {
+	case seal.Last:
+		return ndn.NumberComponent(ndn.TypeSegment, uint64(index*chunkSegments+max(seal.Size-1, 0)/segmentSize))
+	case length > 0 && length%chunkSize != 0:
+		return ndn.NumberComponent(ndn.TypeSegment, uint64((length-1)/segmentSize))
 	}
-	data := ndn.Data{Name: segmentName(w.body, w.segment), Freshness: bodyFreshness, Content: c.bytes[offset:min(offset+segmentSize, len(c.bytes))]}
-	if c.last {
-		data.FinalBlockID = ndn.NumberComponent(ndn.TypeSegment, uint64(w.chunk*chunkSegments+max(len(c.bytes)-1, 0)/segmentSize))
-	} else if length > 0 && length%chunkSize != 0 {
-		data.FinalBlockID = ndn.NumberComponent(ndn.TypeSegment, uint64((length-1)/segmentSize))
+	return nil
+}
+
+func segmentOf(body ndn.Name, number int, content []byte, final ndn.Component) *ndn.Data {
+	return &ndn.Data{Name: segmentName(body, number), Freshness: bodyFreshness, Content: content, FinalBlockID: final}
+}
+
+// moveToContentStore keeps a small chunk that is leaving the gateway's memory. It may never have been asked for as
+// Data, and then the content store, which is much larger, would not have it.
+func (e *egress) moveToContentStore(id chunks.ID, bytes []byte, last bool) {
+	final := finalSegment(id.Index, chunks.Seal{Size: len(bytes), Last: last}, -1)
+	var packets [][]byte
+	for content := range slices.Chunk(bytes, segmentSize) {
+		data := segmentOf(ndn.Name(id.Body), id.Index*chunkSegments+len(packets), content, final)
+		packets = append(packets, data.Append(nil, ndn.Signer{}))
 	}
-	return data.Append(buffer, ndn.Signer{})
+	e.node.Do(func() {
+		var data ndn.Data
+		for _, packet := range packets {
+			_ = data.Decode(packet) // It has just been encoded.
+			e.node.Engine.Store(&data)
+		}
+	})
 }

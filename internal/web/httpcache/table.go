@@ -1,12 +1,11 @@
 package httpcache
 
 import (
-	"context"
-	"errors"
 	"net/http"
 	"slices"
-	"strconv"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/icdn-go/icdn/internal/support/sizedlru"
@@ -14,231 +13,230 @@ import (
 )
 
 const (
-	maxVariants = 16
+	maxVariants = 32
 	// passTime is how long requests for a URL whose reply could not be shared stop waiting for each other.
-	passTime      = 30 * time.Second
-	maxRefreshes  = 256
-	entryOverhead = 512
-	// recentRemovals is how many removals a fetch can be overtaken by and still be stored.
-	recentRemovals = 64
+	passTime = 30 * time.Second
+	// These are the bytes that an entry, a manifest and a refusal take, besides their texts.
+	entryOverhead    = 176
+	manifestOverhead = 320
+	refusalOverhead  = 96
 )
 
-// ErrNotCached answers a request with only-if-cached.
-var ErrNotCached = errors.New("the request says only-if-cached, and there is no fresh copy here")
-
-// Result is a reply: either a Manifest, or a Response that is for one client only.
-type Result struct {
-	Manifest *Manifest
-	// Cookies came with the manifest and are for the client whose request fetched it.
-	Cookies  http.Header
-	Response *http.Response
-	// Status is this cache's part of a Cache-Status header, and Upstream that of the caches before it.
-	Status, Upstream string
-	// Inline is true if the body's start came with the manifest, and not from this node's cache.
-	Inline bool
+// Key is what a stored reply is found by, apart from the headers that it varies by.
+type Key struct {
+	// Object is the URL's name. Ways of writing one URL have the same, and are removed together.
+	Object string
+	Target string
+	// Context stands for whatever else shapes the reply, such as the scheme and the site's settings.
+	Context uint64
 }
 
-// Request is what a Table needs to know of a cacheable request.
-type Request struct {
-	Key    string
-	Header http.Header
-	// Fetch asks upstream. Stale, if not nil, is the stored reply to validate. Pass is true if the
-	// last reply could not be shared.
-	Fetch func(ctx context.Context, stale *Manifest, pass bool) (Result, error)
-}
-
+// entry is what is known of one object. It is replaced as a whole, so it can be read without the lock.
 type entry struct {
-	variants  []*Manifest // newest first
-	passUntil time.Time
+	variants []*Manifest // The newest is first.
+	refusal  *refusal
 }
 
-// Table stores manifests by URL, within a bound in bytes. It is safe for concurrent use.
+// refusal records the last reply that could not be shared.
+type refusal struct {
+	key    Key
+	reason string
+	at     time.Time
+	// hadCookie is true if the request had one. A request without may well get a reply that can be shared.
+	hadCookie bool
+}
+
+// Table stores manifests, within a bound in bytes. It is safe for concurrent use.
 type Table struct {
-	mu         sync.Mutex
-	entries    *sizedlru.Map[string, entry]
-	flights    map[string]chan struct{}
+	used atomic.Int64
+
+	mu      sync.Mutex
+	entries *sizedlru.Map[string, entry]
+	// fetches has those under way, by object. Their number is bounded by that of the requests, plus maxRefreshes.
+	fetches    map[string]map[*fetch]bool
+	joinable   map[crowd]*fetch
 	refreshing int
-	removals   uint64
-	removed    [recentRemovals]func(key string, body ndn.Name) bool
 }
 
 // NewTable returns an empty table.
 func NewTable(bytes int64) *Table {
-	return &Table{entries: sizedlru.New[string, entry](bytes, nil), flights: map[string]chan struct{}{}}
+	return &Table{
+		entries:  sizedlru.New[string, entry](bytes, nil),
+		fetches:  map[string]map[*fetch]bool{},
+		joinable: map[crowd]*fetch{},
+	}
 }
 
-func (e entry) find(request http.Header) *Manifest {
+// Used returns the bytes that the table takes. It does not lock.
+func (t *Table) Used() int64 { return t.used.Load() }
+
+func (t *Table) entry(object string) entry {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.entries.Get(object)
+}
+
+// find calls sent only if a reply varies.
+func (e entry) find(key Key, sent func() http.Header) *Manifest {
+	var header http.Header
 	for _, m := range e.variants {
-		if m.variant == "" || m.variant == m.Variant(request) {
+		if m.key != key {
+			continue
+		}
+		if m.vary != "" && header == nil {
+			header = sent()
+		}
+		if m.Suits(header) {
 			return m
 		}
 	}
 	return nil
 }
 
-// Fresh returns a stored reply that satisfies a request, or nil.
-func (t *Table) Fresh(key string, request http.Header) *Manifest {
-	t.mu.Lock()
-	e := t.entries.Get(key)
-	t.mu.Unlock()
-	if m := e.find(request); m != nil && m.satisfies(request) {
-		return m
-	}
-	return nil
+// passes reports whether a request's reply is expected not to be shared.
+func (e entry) passes(key Key, sent http.Header) bool {
+	r := e.refusal
+	return r != nil && r.key == key && time.Since(r.at) < passTime && (!r.hadCookie || sent["Cookie"] != nil)
 }
 
-// Resolve answers a request from the table or through its Fetch. Requests for one key wait for the
-// first, and then use its reply if they may.
-func (t *Table) Resolve(ctx context.Context, r Request) (Result, error) {
-	asks := directivesOf(r.Header)
-	for waited := false; ; waited = true {
-		t.mu.Lock()
-		e, flight := t.entries.Get(r.Key), t.flights[r.Key]
-		stored, pass := e.find(r.Header), time.Now().Before(e.passUntil)
-		switch {
-		case stored != nil && stored.satisfies(r.Header):
-			t.mu.Unlock()
-			return Result{Manifest: stored, Status: map[bool]string{false: "hit", true: "fwd=uri-miss; collapsed"}[waited]}, nil
-		case asks.has("only-if-cached"):
-			t.mu.Unlock()
-			return Result{}, ErrNotCached
-		case stored != nil && !wantsValidation(r.Header, asks) && !asks.has("max-age", "min-fresh") &&
-			stored.mayBeStale(func(d directives) time.Duration { return d.seconds("stale-while-revalidate") }):
-			if flight == nil && t.refreshing < maxRefreshes {
-				t.refreshLocked(context.WithoutCancel(ctx), r, stored)
-			}
-			t.mu.Unlock()
-			return Result{Manifest: stored, Status: "hit; detail=stale-while-revalidate"}, nil
-		case flight == nil || waited || pass:
-			land := t.takeOffLocked(r.Key, flight == nil)
-			t.mu.Unlock()
-			return t.fetch(ctx, r, stored, pass, land)
-		}
-		t.mu.Unlock()
-		select {
-		case <-flight:
-		case <-ctx.Done():
-			return Result{}, ctx.Err()
-		}
+// Fresh returns a stored reply that satisfies a client's request, or nil. If it needs to, it calls sent for the
+// header that the web server would get.
+func (t *Table) Fresh(key Key, request http.Header, sent func() http.Header) *Manifest {
+	m := t.entry(key.Object).find(key, sent)
+	if m == nil || !m.satisfies(request) {
+		return nil
 	}
+	return m
 }
 
-func (t *Table) refreshLocked(ctx context.Context, r Request, stale *Manifest) {
-	land := t.takeOffLocked(r.Key, true)
-	t.refreshing++
-	go func() {
-		if result, _ := t.fetch(ctx, r, stale, false, land); result.Response != nil { // the next request tries again
-			_ = result.Response.Body.Close()
+// Explain returns a key's stored replies, and why its last reply was not shared if that is so.
+func (t *Table) Explain(key Key) (stored []*Manifest, refused string) {
+	e := t.entry(key.Object)
+	for _, m := range e.variants {
+		if m.key == key {
+			stored = append(stored, m)
 		}
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		t.refreshing--
-	}()
+	}
+	if e.refusal != nil && e.refusal.key == key {
+		refused = e.refusal.reason
+	}
+	return stored, refused
 }
 
-// takeOffLocked starts a fetch. The function that it returns stores the result, unless a removal
-// that covers it has come in between.
-func (t *Table) takeOffLocked(key string, leads bool) (land func(http.Header, Result)) {
-	removals, flight := t.removals, make(chan struct{})
-	if leads {
-		t.flights[key] = flight
-	}
-	return func(request http.Header, result Result) {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		if close(flight); leads {
-			delete(t.flights, key)
-		}
-		overtaken := t.removals-removals > recentRemovals
-		for ; removals < t.removals && !overtaken && result.Manifest != nil; removals++ {
-			overtaken = t.removed[removals%recentRemovals](key, result.Manifest.Name)
-		}
-		if !overtaken {
-			t.storeLocked(key, request, result)
-		}
-	}
-}
-
-func (t *Table) storeLocked(key string, request http.Header, result Result) {
-	old, e, size := t.entries.Get(key), entry{}, len(key)+entryOverhead
-	switch m := result.Manifest; {
-	case m != nil:
-		stored := *m
-		stored.variant = m.Variant(request)
-		e.variants = append(e.variants, &stored)
-	case result.Response == nil || result.Response.StatusCode >= 500:
-		return
-	default:
-		e.passUntil = time.Now().Add(passTime)
-	}
-	for _, m := range old.variants {
-		// One client's private reply does not displace what is still fresh for the others.
-		superseded := m.variant == m.Variant(request) && (result.Manifest != nil || m.AgeNow() >= m.Lifetime)
+// storeLocked adds a shared reply in place of those that its request would have got.
+func (t *Table) storeLocked(r Request, m *Manifest) {
+	stored := *m
+	stored.key = r.Key
+	e := entry{variants: []*Manifest{&stored}}
+	for _, old := range t.entries.Get(r.Key.Object).variants {
+		superseded := old.key == r.Key && old.Suits(r.Header)
 		if !superseded && len(e.variants) < maxVariants {
+			e.variants = append(e.variants, old)
+		}
+	}
+	t.putLocked(r.Key.Object, e)
+}
+
+// refuseLocked notes a reply that is not shared, and returns the stored replies that it ends. One that is fresh
+// stays, unless the web server has now forbidden to share the very thing.
+func (t *Table) refuseLocked(r Request, d Decision, status int) (ended []*Manifest) {
+	e := entry{refusal: &refusal{key: r.Key, reason: d.Reason, at: time.Now(), hadCookie: r.Header["Cookie"] != nil}}
+	turnedPrivate := d.Forbidden && status < http.StatusBadRequest
+	for _, old := range t.entries.Get(r.Key.Object).variants {
+		if old.key == r.Key && old.Suits(r.Header) && (turnedPrivate || old.AgeNow() >= old.Lifetime) {
+			ended = append(ended, old)
+		} else {
+			e.variants = append(e.variants, old)
+		}
+	}
+	t.putLocked(r.Key.Object, e)
+	return ended
+}
+
+func (t *Table) endRefusalLocked(object string) {
+	t.putLocked(object, entry{variants: t.entries.Get(object).variants})
+}
+
+func (t *Table) putLocked(object string, e entry) {
+	size := entryOverhead + len(object)
+	if e.refusal != nil {
+		size += refusalOverhead + len(e.refusal.key.Target)
+	}
+	for _, m := range e.variants {
+		size += manifestOverhead + len(m.key.Target) + len(m.Header) + len(m.Name) + len(m.Digests) + len(m.vary) + len(m.variant)
+	}
+	if len(e.variants) == 0 && e.refusal == nil {
+		t.entries.Remove(object)
+	} else {
+		t.entries.Put(object, e, int64(size))
+	}
+	t.used.Store(t.entries.Used())
+}
+
+// changeBody calls change for each stored reply with a body, and keeps what that returns unless it is nil.
+func (t *Table) changeBody(body ndn.Name, change func(Manifest) *Manifest) {
+	object, _ := body.Split()
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	old := t.entries.Get(string(object))
+	e := entry{refusal: old.refusal}
+	for _, m := range old.variants {
+		if m.Name.Equal(body) {
+			m = change(*m)
+		}
+		if m != nil {
 			e.variants = append(e.variants, m)
 		}
 	}
-	for _, m := range e.variants {
-		size += entryOverhead + len(m.variant) + len(m.Name)
-		for name, values := range m.Header {
-			for _, value := range values {
-				size += len(name) + len(value) + 64
+	t.putLocked(strings.Clone(string(object)), e)
+}
+
+// UpdateBody records what has become known of a body since its reply was stored.
+func (t *Table) UpdateBody(body Body) {
+	t.changeBody(body.Name, func(m Manifest) *Manifest {
+		m.Body = body
+		return &m
+	})
+}
+
+// ForgetBody removes the replies whose body can no longer be had.
+func (t *Table) ForgetBody(body ndn.Name) {
+	t.changeBody(body, func(Manifest) *Manifest { return nil })
+}
+
+// Forget removes an object's replies, those still being fetched too, and returns their number.
+func (t *Table) Forget(object ndn.Name) int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	count := len(t.entries.Get(string(object)).variants)
+	t.putLocked(string(object), entry{})
+	for f := range t.fetches[string(object)] {
+		t.outdateLocked(f)
+		count++
+	}
+	return count
+}
+
+// Purge removes the replies with doomed keys, those still being fetched too, and returns their bodies' names.
+func (t *Table) Purge(doomed func(Key) bool) (bodies []ndn.Name) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, fetches := range t.fetches {
+		for f := range fetches {
+			if doomed(f.crowd.key) {
+				t.outdateLocked(f)
 			}
 		}
 	}
-	t.entries.Put(key, e, int64(size))
-}
-
-func (t *Table) fetch(ctx context.Context, r Request, stale *Manifest, pass bool, land func(http.Header, Result)) (result Result, err error) {
-	func() {
-		defer func() { land(r.Header, result) }()
-		result, err = r.Fetch(ctx, stale, pass)
-	}()
-	status := 0
-	if result.Response != nil {
-		status = result.Response.StatusCode
-	}
-	failed := err != nil || slices.Contains([]int{500, 502, 503, 504}, status)
-	allowance := func(d directives) time.Duration {
-		return max(d.seconds("stale-if-error"), directivesOf(r.Header).seconds("stale-if-error"))
-	}
-	if failed && stale != nil && allowance(directivesOf(stale.Header)) > 0 && stale.mayBeStale(allowance) {
-		if result.Response != nil {
-			_ = result.Response.Body.Close()
+	t.entries.RemoveIf(func(_ string, e entry) bool {
+		if !slices.ContainsFunc(e.variants, func(m *Manifest) bool { return doomed(m.key) }) {
+			return e.refusal != nil && len(e.variants) == 0 && doomed(e.refusal.key)
 		}
-		return Result{Manifest: stale, Status: "hit; detail=stale-if-error"}, nil
-	}
-	if result.Status = "fwd=uri-miss"; stale != nil {
-		result.Status = "fwd=stale"
-	}
-	if result.Manifest != nil {
-		result.Status += "; stored"
-	} else if status != 0 {
-		result.Status += "; fwd-status=" + strconv.Itoa(status)
-	}
-	return result, err
-}
-
-// Forget removes one URL's replies, and reports whether there were any.
-func (t *Table) Forget(key string) bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	stored := len(t.entries.Get(key).variants) > 0
-	if t.entries.Remove(key); stored || t.flights[key] != nil {
-		t.noteRemovalLocked(func(other string, _ ndn.Name) bool { return other == key })
-	}
-	return stored
-}
-
-// Purge removes the replies whose bodies have doomed names, those still being fetched too.
-func (t *Table) Purge(doomed func(body ndn.Name) bool) int {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.noteRemovalLocked(func(_ string, body ndn.Name) bool { return doomed(body) })
-	return t.entries.RemoveIf(func(_ string, e entry) bool { return len(e.variants) > 0 && doomed(e.variants[0].Name) })
-}
-
-func (t *Table) noteRemovalLocked(covers func(string, ndn.Name) bool) {
-	t.removed[t.removals%recentRemovals] = covers
-	t.removals++
+		for _, m := range e.variants {
+			bodies = append(bodies, m.Name)
+		}
+		return true
+	})
+	t.used.Store(t.entries.Used())
+	return bodies
 }
