@@ -131,6 +131,7 @@ func TestReplyThatIsCutShortNeverLooksWhole(t *testing.T) {
 	}{
 		{"whole", old, "return", nil},
 		{"aborted", old, "abort", syscall.ECONNRESET},
+		{"a write failed", old, "deadline", syscall.ECONNRESET},
 		{"server closed", old, "close", syscall.ECONNRESET},
 		{"aborted in chunks", get, "abort", io.ErrUnexpectedEOF},
 		{"server closed in chunks", get, "close", io.ErrUnexpectedEOF},
@@ -143,8 +144,12 @@ func TestReplyThatIsCutShortNeverLooksWhole(t *testing.T) {
 				case <-received:
 				case <-r.Context().Done():
 				}
-				if c.ending == "abort" {
+				switch c.ending {
+				case "abort":
 					panic(http.ErrAbortHandler)
+				case "deadline":
+					_ = http.NewResponseController(w).SetWriteDeadline(time.Unix(1, 0))
+					flush(w, "the rest")
 				}
 			})
 			response := r.send(c.request).head()

@@ -167,7 +167,7 @@ func (r *rig) send(text string) *rawClient {
 	tcp, err := r.connect()
 	must(r.T, err)
 	r.Cleanup(func() { _ = tcp.Close() })
-	if _, real := tcp.(*net.TCPConn); real {
+	if _, isTCP := tcp.(*net.TCPConn); isTCP {
 		must(r.T, tcp.SetDeadline(time.Now().Add(patience)))
 	}
 	c := &rawClient{Conn: tcp, t: r.T, tcp: tcp}

@@ -93,6 +93,9 @@ func (s *socket) sendLocked(p []byte) (int, error) {
 		s.reset() // The layers above believe that these bytes have been sent.
 		return 0, err
 	}
+	if err != nil && s.resets.Load() {
+		s.reset() // The reply can no longer be whole, even if its handler returns as usual.
+	}
 	return sent - held, err
 }
 
