@@ -17,6 +17,8 @@ type http1Conn struct {
 	socket   *socket
 	// cancel ends the contexts of the connection's requests.
 	cancel context.CancelFunc
+	// spareHeader is an empty map for the next reply, or nil. Only the goroutine that runs handlers uses it.
+	spareHeader http.Header
 
 	mu    sync.Mutex
 	state http.ConnState
@@ -32,6 +34,8 @@ type http1Conn struct {
 
 	writeMu sync.Mutex
 	output  output
+	// fields are lines for the head that net/http is about to write.
+	fields []byte
 }
 
 func (c *http1Conn) setState(state http.ConnState) {

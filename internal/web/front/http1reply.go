@@ -3,6 +3,7 @@ package front
 import (
 	"cmp"
 	"io"
+	"maps"
 	"net/http"
 	"sync/atomic"
 )
@@ -37,6 +38,7 @@ type http1Reply struct {
 	conn    *http1Conn
 	request *http.Request
 	body    *http1Body // nil if the request has none
+	header  http.Header
 	framing framing
 }
 
@@ -58,7 +60,11 @@ func (b *http1Body) Read(p []byte) (int, error) {
 func (b *http1Body) Close() error { return nil }
 
 func serveHTTP1(handler http.Handler, conn *http1Conn, w http.ResponseWriter, r *http.Request) {
-	reply := &http1Reply{ResponseWriter: w, conn: conn, request: r}
+	reply := &http1Reply{ResponseWriter: w, conn: conn, request: r, header: conn.spareHeader}
+	conn.spareHeader = nil
+	if reply.header == nil {
+		reply.header = http.Header{}
+	}
 	if r.Body != http.NoBody {
 		reply.body = &http1Body{Reader: r.Body}
 		r.Body = reply.body
@@ -77,22 +83,47 @@ func (w *http1Reply) finish(aborted bool) {
 		w.Header().Set("Connection", "close") // This is for a handler that has written nothing.
 		w.conn.endReads()
 	}
+	if w.framing != byLength {
+		// net/http may still need the map, for trailers or for a head that the handler has not written.
+		maps.Copy(w.ResponseWriter.Header(), w.header)
+	} else if len(w.header) <= maxKeptFields {
+		clear(w.header)
+		w.conn.spareHeader = w.header
+	}
+	w.header = http.Header{} // A late call of Header must not reach the next reply.
 }
 
 func (w *http1Reply) bodyRemains() bool { return w.body != nil && !w.body.ended.Load() }
 
+func (w *http1Reply) Header() http.Header { return w.header }
+
 func (w *http1Reply) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
 func (w *http1Reply) WriteHeader(status int) {
-	if w.framing == undecided && !isInterim(status) {
-		w.framing = framingOf(w.request, status, w.Header())
-		if w.framing == byClose {
-			w.conn.socket.resetOnClose(true) // The connection's Close undoes this once the reply is whole.
-		}
-		// The rest of the body may never be read, and must not be taken for another request.
-		if w.bodyRemains() && status != http.StatusSwitchingProtocols {
-			w.Header().Set("Connection", "close")
-		}
+	if w.framing != undecided {
+		w.ResponseWriter.WriteHeader(status) // It logs the mistake.
+		return
+	}
+	inner := w.ResponseWriter.Header()
+	if isInterim(status) {
+		maps.Copy(inner, w.header)
+		w.ResponseWriter.WriteHeader(status)
+		clear(inner)
+		return
+	}
+	w.framing = framingOf(w.request, status, w.header)
+	if w.framing == byClose {
+		w.conn.socket.resetOnClose(true) // The connection's Close undoes this once the reply is whole.
+	}
+	// The rest of the body may never be read, and must not be taken for another request.
+	if w.bodyRemains() && status != http.StatusSwitchingProtocols {
+		w.header.Set("Connection", "close")
+	}
+	// With a request's body, the next write could still be a 100 Continue and not this head.
+	if w.framing == byLength && w.body == nil && status >= http.StatusOK {
+		w.conn.setFields(w.header, inner)
+	} else {
+		maps.Copy(inner, w.header)
 	}
 	w.ResponseWriter.WriteHeader(status)
 }

@@ -69,7 +69,8 @@ type Server struct {
 type connKey struct{}
 
 // New returns a server for a handler. The handler must reach Hijack, EnableFullDuplex and deadlines through
-// http.ResponseController. A goroutine of it may still be reading the request's body when it returns.
+// http.ResponseController. A goroutine of it may still be reading the request's body when it returns,
+// but none may keep the reply's header map.
 func New(handler http.Handler, options Options) *Server {
 	return newServer(handler, options, defaultTimeouts)
 }
@@ -123,9 +124,14 @@ func (s *Server) ServeTLS(listener net.Listener, choose func(*tls.ClientHelloInf
 
 // Shutdown stops accepting connections and waits for the requests in hand. If ctx ends first, it calls Close.
 func (s *Server) Shutdown(ctx context.Context) error {
+	// While net/http closes a connection it does not look at ctx, and that close may wait for the client.
 	stop := context.AfterFunc(ctx, func() { _ = s.Close() })
 	defer stop()
-	return s.http.Shutdown(ctx)
+	err := s.http.Shutdown(ctx)
+	if ctx.Err() != nil {
+		_ = s.Close() // The function above may not have started yet.
+	}
+	return err
 }
 
 // Close ends every connection at once, upgraded ones too. It does not wait for handlers.

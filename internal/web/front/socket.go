@@ -11,8 +11,8 @@ import (
 	"time"
 )
 
-// gatherSize has room for net/http's write buffer of 4 KiB as TLS records.
-const gatherSize = 5 << 10
+// gatherSize has room for net/http's write buffer of 4 KiB and a head's own fields, as TLS records.
+const gatherSize = 5<<10 + maxOwnFields
 
 var (
 	gatherBuffers = sync.Pool{New: func() any { return new([gatherSize]byte) }}

@@ -59,8 +59,15 @@ func (c *http1Conn) Write(p []byte) (int, error) {
 		c.output.next = statusLine
 	}
 	if before.sentEarly {
-		n, err := c.Conn.Write(p[1:])
+		n, err := c.writeLocked(p[1:])
 		return n + 1, err
+	}
+	return c.writeLocked(p)
+}
+
+func (c *http1Conn) writeLocked(p []byte) (int, error) {
+	if len(c.fields) > 0 {
+		return c.writeHeadLocked(p)
 	}
 	return c.Conn.Write(p)
 }

@@ -36,6 +36,7 @@ func TestHalfClosedClientGetsItsReply(t *testing.T) {
 		}
 		if r.URL.Path == "/length" {
 			w.Header().Set("Content-Length", "100002")
+			w.Header().Set("Via", "a field for the probe to precede")
 		}
 		flush(w, large)
 		awaitProbe(r)
