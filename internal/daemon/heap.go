@@ -9,11 +9,11 @@ import (
 )
 
 const (
-	minGarbage   = 20 << 20
+	minGarbage   = 12 << 20
 	garbageShare = 0.05
 )
 
-// LimitGarbage keeps the process's garbage to 20 MiB plus a twentieth of what is live, until ctx ends.
+// LimitGarbage keeps the process's garbage to 12 MiB plus a twentieth of what is live, until ctx ends.
 // By default Go would let it grow to the size of the cache. Collecting often is cheap, because the
 // cache holds no pointers. It does nothing if GOGC is set.
 func LimitGarbage(ctx context.Context) {

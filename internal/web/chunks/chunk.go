@@ -26,7 +26,8 @@ type Chunk struct {
 
 	// The store's lock guards the rest.
 	id ID
-	// bytes is nil if the chunk is in the spool or empty. What has been added is never written to again.
+	// bytes is nil if the chunk is in the spool or empty. Outside the lock it is read only by lenders and
+	// under writing, since it is reused once it has left the chunk.
 	bytes []byte
 	// cost is what the chunk adds to the store's used bytes.
 	cost int64
@@ -137,6 +138,9 @@ func (c *Chunk) setBytesLocked(bytes []byte) {
 	if c.bytes != nil {
 		s.inMemory.Remove(c.place)
 		c.place = nil
+	}
+	if c.lenders == 0 {
+		s.reuse(c.bytes)
 	}
 	c.bytes = bytes
 	if bytes != nil {

@@ -59,26 +59,25 @@ func (c *Chunk) AwaitEnd(ctx context.Context) (Seal, error) {
 	return state.Seal, err
 }
 
-// Part returns bytes that the chunk has, as many as scratch has room for. They may be in scratch or in the
-// chunk's own memory, and are not to be kept or changed.
+// Part copies bytes that the chunk has into scratch, as many as fit, and returns them.
 func (c *Chunk) Part(from int, scratch []byte) ([]byte, error) {
 	s := c.store
 	s.mu.Lock()
-	bytes, slot, size, file, err := c.bytes, c.slot, c.size, s.spool.file, c.err
-	s.mu.Unlock()
-	count := min(len(scratch), size-from)
-	switch {
-	case err != nil || count <= 0:
-		return nil, err
-	case bytes != nil:
-		return bytes[from : from+count], nil
+	part := scratch[:max(min(len(scratch), c.size-from), 0)]
+	inMemory, slot, file, err := c.bytes != nil, c.slot, s.spool.file, c.err
+	if inMemory && len(part) > 0 {
+		copy(part, c.bytes[from:])
 	}
-	if _, err := file.ReadAt(scratch[:count], offsetOf(slot, from)); err != nil {
+	s.mu.Unlock()
+	if err != nil || inMemory || len(part) == 0 {
+		return part, err
+	}
+	if _, err := file.ReadAt(part, offsetOf(slot, from)); err != nil {
 		s.spoolFailed(err)
 		c.Fail(ErrDropped)
 		return nil, ErrDropped
 	}
-	return scratch[:count], nil
+	return part, nil
 }
 
 // WritePart writes the bytes from one offset up to another, which the chunk must have already. It returns how
@@ -96,8 +95,7 @@ func (c *Chunk) WritePart(w io.Writer, from, to int) (written int, err error) {
 		if err != nil {
 			return written, err
 		}
-		size := copy(scratch, part)
-		n, err := w.Write(scratch[:size])
+		n, err := w.Write(part)
 		written += n
 		if err != nil {
 			return written, err

@@ -25,6 +25,8 @@ const (
 	Small = 256 << 10
 	// overhead is the memory that a chunk takes besides its bytes and its name.
 	overhead = 352
+	// maxReusable bounds the pieces of memory that wait for another chunk.
+	maxReusable = 2
 )
 
 // ErrDropped says that a chunk in use had to go, since neither memory nor the spool had room.
@@ -53,7 +55,7 @@ type Options struct {
 type Store struct {
 	options                    Options
 	smallBuffers, largeBuffers *semaphore.Weighted
-	copyBuffers                chan []byte
+	copyBuffers, reusable      chan []byte
 	// evicting is held while chunks leave memory, which may mean writing to disk. It is taken before a
 	// chunk's lock, and that before mu.
 	evicting sync.Mutex
@@ -75,6 +77,7 @@ func NewStore(options Options) *Store {
 		smallBuffers: semaphore.NewWeighted(max(options.Loading/4, Small)),
 		largeBuffers: semaphore.NewWeighted(max(options.Loading, Size)),
 		copyBuffers:  make(chan []byte, largeCopies),
+		reusable:     make(chan []byte, maxReusable),
 		listed:       map[ID]*Chunk{},
 		spool:        spool{slots: int(options.Spool / Size), log: options.Log},
 	}
@@ -168,9 +171,10 @@ func (s *Store) Roomy() bool {
 	return 2*s.held < s.options.Memory()/Size+int64(s.spool.usableSlots())
 }
 
-// allocate returns an empty slice once there is room for it, and counts it as used. A small one does not
-// wait for somebody else's writes to the disk, who then makes room for it too.
-func (s *Store) allocate(capacity int) []byte {
+// allocate hands an empty slice to take once there is room for it, and counts it as used. The next allocation
+// comes after take, so that it can evict what this one was for. A small one does not wait for somebody else's
+// writes to the disk, and the next one makes room for it.
+func (s *Store) allocate(capacity int, take func(memory []byte)) {
 	if capacity > Small {
 		s.evicting.Lock()
 	}
@@ -179,10 +183,32 @@ func (s *Store) allocate(capacity int) []byte {
 	s.used += int64(capacity)
 	s.mu.Unlock()
 	if evicts {
+		defer s.evicting.Unlock()
 		s.evict()
-		s.evicting.Unlock()
+	}
+	take(s.newMemory(capacity))
+}
+
+func (s *Store) newMemory(capacity int) []byte {
+	if capacity == Size {
+		select {
+		case memory := <-s.reusable:
+			return memory
+		default:
+		}
 	}
 	return make([]byte, 0, capacity)
+}
+
+// reuse keeps memory that nobody reads any more for the next chunk. Otherwise a busy node would make garbage
+// faster than it is collected.
+func (s *Store) reuse(memory []byte) {
+	if cap(memory) == Size {
+		select {
+		case s.reusable <- memory[:0]:
+		default:
+		}
+	}
 }
 
 func (s *Store) evict() {

@@ -59,7 +59,7 @@ func (c *Chunk) add(piece []byte, expected int) error {
 	}
 	s.mu.Unlock()
 	if outgrown {
-		c.moveTo(s.allocate(capacity))
+		s.allocate(capacity, c.moveTo)
 	}
 
 	c.writing.Lock()
@@ -93,6 +93,7 @@ func (c *Chunk) moveTo(memory []byte) {
 	defer s.mu.Unlock()
 	if c.slot != noSlot || c.err != nil {
 		s.used -= int64(cap(memory))
+		s.reuse(memory)
 		return
 	}
 	c.setBytesLocked(append(memory, c.bytes...))
@@ -105,7 +106,7 @@ func (c *Chunk) Finish(seal Seal) {
 	wastesMemory := c.slot == noSlot && (c.bytes == nil || cap(c.bytes) > c.size+c.size/8)
 	s.mu.Unlock()
 	if wastesMemory {
-		c.moveTo(s.allocate(seal.Size))
+		s.allocate(seal.Size, c.moveTo)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -159,7 +160,7 @@ func (s *Store) NewBuffer(ctx context.Context, size int) (*Buffer, error) {
 	if err := room.Acquire(ctx, int64(size)); err != nil {
 		return nil, err
 	}
-	return &Buffer{Bytes: s.allocate(size)[:size], store: s, room: room}, nil
+	return s.newBuffer(size, room), nil
 }
 
 // TryNewBuffer returns nil in place of waiting.
@@ -168,7 +169,13 @@ func (s *Store) TryNewBuffer(size int) *Buffer {
 	if !room.TryAcquire(int64(size)) {
 		return nil
 	}
-	return &Buffer{Bytes: s.allocate(size)[:size], store: s, room: room}
+	return s.newBuffer(size, room)
+}
+
+func (s *Store) newBuffer(size int, room *semaphore.Weighted) *Buffer {
+	b := &Buffer{store: s, room: room}
+	s.allocate(size, func(memory []byte) { b.Bytes = memory[:size] })
+	return b
 }
 
 // Busy reports whether a buffer for a whole chunk would have to be waited for.
@@ -185,6 +192,7 @@ func (b *Buffer) Discard() {
 	b.store.mu.Lock()
 	b.store.used -= int64(len(b.Bytes))
 	b.store.mu.Unlock()
+	b.store.reuse(b.Bytes)
 	b.room.Release(int64(len(b.Bytes)))
 }
 

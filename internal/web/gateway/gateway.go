@@ -88,10 +88,10 @@ func New(node *inproc.Node, between *mesh.Mesh, options Options) *Gateway {
 	return g
 }
 
-// memoryForChunks is what the tables leave.
+// memoryForChunks is limits.http_memory, less whatever the tables take beyond half as much.
 func (g *Gateway) memoryForChunks() int64 {
 	tables := g.manifests.Used() + g.egress.manifests.Used() + g.egress.bodyBytes.Load()
-	return g.options.Memory*3/2 - tables
+	return min(g.options.Memory, g.options.Memory*3/2-tables)
 }
 
 // Close stops all fetching and removes the temporary file.
