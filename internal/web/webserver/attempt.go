@@ -70,8 +70,8 @@ func (a *attempt) newRequest(s server, r Request, connectTimeout time.Duration) 
 }
 
 // requestURL returns a URL whose target net/http sends without escaping it again. That package can send a path
-// that starts with // unchanged only after a scheme and a host. Its HTTP/2 takes those out again; for HTTP/1.1
-// they are returned as unwanted, and the connection does.
+// that starts with // unchanged only after a scheme and a host. Those are returned as unwanted, and the
+// connection takes them out again.
 func requestURL(way route, target string) (address *url.URL, unwanted string) {
 	s := way.server
 	path, query, hasQuery := strings.Cut(s.basePath+target, "?")

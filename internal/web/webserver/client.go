@@ -19,9 +19,6 @@ import (
 
 const (
 	maxHeaderBytes = 64 << 10
-	// maxStreamBuffer is how much of a reply over HTTP/2 may wait in memory for its reader.
-	maxStreamBuffer = 256 << 10
-	maxFrameBytes   = 16 << 10
 	// maxConnectWithBackup is how long a connection may take while there is another server to try.
 	maxConnectWithBackup = 2 * time.Second
 )
@@ -68,21 +65,12 @@ func NewClient(timeout time.Duration, log *slog.Logger) *Client {
 	c.transport = &http.Transport{
 		DialContext:            c.dial,
 		DialTLSContext:         c.dial,
-		ForceAttemptHTTP2:      true,
 		DisableCompression:     true,
 		MaxResponseHeaderBytes: maxHeaderBytes,
 		MaxIdleConns:           256,
 		MaxIdleConnsPerHost:    64,
 		// Many web servers close after 5 s. Closing first spares a request from meeting that close.
 		IdleConnTimeout: 4 * time.Second,
-		HTTP2: &http.HTTP2Config{
-			MaxReceiveBufferPerStream: maxStreamBuffer,
-			MaxReadFrameSize:          maxFrameBytes,
-			// A request that times out leaves its connection open, so a dead one has to be found by pings.
-			SendPingTimeout:  timeout,
-			PingTimeout:      timeout,
-			WriteByteTimeout: timeout,
-		},
 	}
 	return c
 }

@@ -27,18 +27,16 @@ func TestTargetArrivesByteForByte(t *testing.T) {
 }
 
 func TestOriginHostIsTheHostAndTheTLSName(t *testing.T) {
-	for _, p := range []protocol{http1, http2} {
-		simulate(t, p, func(n *network) {
-			site := n.only(func(w http.ResponseWriter, r *http.Request) {
-				_, _ = fmt.Fprint(w, r.Host, " ", r.TLS.ServerName, " ", r.TLS.NegotiatedProtocol)
-			})
-			n.expect(get(site, "/"), "a.example.com a.example.com "+p.alpn)
-			site.OriginHost = "b.example.com:8443"
-			n.expect(get(site, "//"), "b.example.com:8443 b.example.com "+p.alpn)
-			site.OriginHost = "other.example"
-			n.expectError(get(site, "/"), "certificate is valid for")
+	simulate(t, http1, func(n *network) {
+		site := n.only(func(w http.ResponseWriter, r *http.Request) {
+			_, _ = fmt.Fprint(w, r.Host, " ", r.TLS.ServerName, " ", r.TLS.NegotiatedProtocol)
 		})
-	}
+		n.expect(get(site, "/"), "a.example.com a.example.com "+n.alpn)
+		site.OriginHost = "b.example.com:8443"
+		n.expect(get(site, "//"), "b.example.com:8443 b.example.com "+n.alpn)
+		site.OriginHost = "other.example"
+		n.expectError(get(site, "/"), "certificate is valid for")
+	})
 }
 
 func TestHeaderIsSentAsItIsAndRedirectIsNotFollowed(t *testing.T) {
@@ -81,9 +79,6 @@ func TestUpgradeStaysOpenBothWays(t *testing.T) {
 			time.Sleep(2 * timeout)
 			_, _ = conn.Write(word)
 		}), "/")
-		if n.protocol == http2 {
-			n.expect(request, "") // leaves a connection that cannot be upgraded
-		}
 		request.Header = http.Header{"Connection": {"Upgrade"}, "Upgrade": {"echo"}}
 		response, err := n.client.Do(n.Context(), request)
 		if err != nil {

@@ -68,18 +68,14 @@ func (c *Client) connect(ctx context.Context, r route) (net.Conn, error) {
 	if r.server.scheme != "https" {
 		return &http1Conn{halfCloser: plain, closed: plain.closed, upgrade: r.upgrade}, nil
 	}
-	config := &tls.Config{RootCAs: c.roots, NextProtos: []string{"h2", "http/1.1"}}
+	// HTTP/2 is not offered. Its window would have to be small for the sake of paused replies, which hold that
+	// much memory each, and would then slow every download from a distant web server.
+	config := &tls.Config{RootCAs: c.roots, NextProtos: []string{"http/1.1"}}
 	config.ServerName, _ = splitAuthority(r.server.host)
-	if r.upgrade {
-		config.NextProtos = []string{"http/1.1"}
-	}
 	secure := tls.Client(plain, config)
 	if err := secure.HandshakeContext(ctx); err != nil {
 		_ = plain.Close()
 		return nil, err
-	}
-	if secure.ConnectionState().NegotiatedProtocol == "h2" {
-		return secure, nil
 	}
 	return &http1Conn{halfCloser: secure, closed: plain.closed, upgrade: r.upgrade}, nil
 }

@@ -35,7 +35,7 @@ func TestUnreadBodyGoesToTheFirstBackupThatCanBeReached(t *testing.T) {
 }
 
 func TestBackupFollowsAWrongCertificate(t *testing.T) {
-	simulate(t, http2, func(n *network) {
+	simulate(t, http1, func(n *network) {
 		n.serve("wrong.example", echo("a"))
 		n.serve("b.example.com", echo("b"))
 		n.expect(post(n.site("wrong.example", "b.example.com"), "body"), "b/body")

@@ -36,7 +36,6 @@ type protocol struct{ name, scheme, alpn string }
 var (
 	plainHTTP = protocol{"plain", "http", ""}
 	http1     = protocol{"HTTP1", "https", "http/1.1"}
-	http2     = protocol{"HTTP2", "https", "h2"}
 )
 
 // network joins a client to web servers by pipes, in virtual time. A host without a server refuses connections,
@@ -66,7 +65,7 @@ func simulate(t *testing.T, p protocol, test func(*network)) {
 }
 
 func simulateEach(t *testing.T, test func(*network)) {
-	for _, p := range []protocol{plainHTTP, http1, http2} {
+	for _, p := range []protocol{plainHTTP, http1} {
 		t.Run(p.name, func(t *testing.T) { simulate(t, p, test) })
 	}
 }

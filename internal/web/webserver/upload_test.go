@@ -54,13 +54,6 @@ func TestBodyWaitsForContinue(t *testing.T) {
 func TestRefusedBodyIsNeverRead(t *testing.T) {
 	simulateEach(t, func(n *network) {
 		request := post(n.only(func(w http.ResponseWriter, _ *http.Request) {
-			if n.protocol == http2 {
-				w.WriteHeader(http.StatusUnauthorized)
-				sendNow(w, "log")
-				time.Sleep(5 * time.Second)
-				sendNow(w, " in")
-				return
-			}
 			// Unlike Go's server, this one offers to keep the connection.
 			conn, _, _ := http.NewResponseController(w).Hijack()
 			defer conn.Close()
@@ -74,17 +67,6 @@ func TestRefusedBodyIsNeverRead(t *testing.T) {
 			return 0, io.EOF
 		})
 		n.expect(request, "log in")
-	})
-}
-
-func TestEarlyRefusalOverHTTP2IsTheReply(t *testing.T) {
-	simulate(t, http2, func(n *network) {
-		site := n.only(func(w http.ResponseWriter, _ *http.Request) {
-			http.Error(w, "too large", http.StatusRequestEntityTooLarge)
-		})
-		for range 10 {
-			n.expect(post(site, strings.Repeat("x", 2<<20)), "too large\n")
-		}
 	})
 }
 
