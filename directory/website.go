@@ -120,8 +120,9 @@ func (c *checker) rules(key string, rules []Rule) {
 		c.rulePath(ruleKey+".path", rule.Path)
 		c.ruleEffects(ruleKey, rule)
 		// Only a * matches a *, so a rule that covers another's pattern covers all of that rule's paths.
+		// A ban on caching that never applies is a danger; any other such rule is only idle.
 		earlier := slices.IndexFunc(rules[:i], func(other Rule) bool { return other.covers(rule.Path) })
-		if earlier >= 0 {
+		if earlier >= 0 && rule.Bypasses() && !rules[earlier].Bypasses() {
 			c.failIf(true, ruleKey+".path", "%q can never match, since %q comes first and covers it; put the narrower rule first", rule.Path, rules[earlier].Path)
 		}
 	}
