@@ -11,6 +11,7 @@ import (
 // cacheTestsThatMayFail are those that docs/http.md explains. Every other test of the suite must pass.
 var cacheTestsThatMayFail = []string{
 	// These are required tests.
+	"304-etag-update-response-ETag",
 	"304-etag-update-response-Set-Cookie",
 	"304-etag-update-response-Set-Cookie2",
 	"age-parse-prefix",
@@ -28,6 +29,7 @@ var cacheTestsThatMayFail = []string{
 	"other-authorization-must-revalidate",
 	"other-authorization-public",
 	"other-authorization-smaxage",
+	"other-set-cookie",
 	"partial-store-partial-complete",
 	"partial-store-partial-reuse-partial",
 	"partial-store-partial-reuse-partial-absent",

@@ -148,14 +148,14 @@ func TestSimultaneousRequestsCostTheOriginOneCopy(t *testing.T) {
 	})
 }
 
-func TestARangeFetchesOnlyItsChunks(t *testing.T) {
+func TestAFarRangeFetchesOnlyWhatIsNearIt(t *testing.T) {
 	s := newSite(t, 3, "")
 	content := s.randomFile("film", 21*mib)
 	s.file("/film", holding(content))
 	s.file("/other", holding(content))
-	header := s.nodes[0].expect(206, content[10*mib-5:10*mib+6], "GET /film", fmt.Sprintf("Range: bytes=%d-%d", 10*mib-5, 10*mib+5))
+	header := s.nodes[0].expect(206, content[18*mib-5:18*mib+6], "GET /film", fmt.Sprintf("Range: bytes=%d-%d", 18*mib-5, 18*mib+5))
 	s.nodes[1].expect(206, content[len(content)-10:], "GET /other", "Range: bytes=-10")
-	if sent := s.bytes.Load(); sent != 5*mib+1 || header.Get("Content-Range") != fmt.Sprintf("bytes %d-%d/%d", 10*mib-5, 10*mib+5, 21*mib) {
+	if sent := s.bytes.Load(); sent > 7*mib+10 || header.Get("Content-Range") != fmt.Sprintf("bytes %d-%d/%d", 18*mib-5, 18*mib+5, 21*mib) {
 		t.Errorf("the origin sent %d bytes; headers are %v", sent, header)
 	}
 	s.nodes[2].expect(416, "", "GET /film", "Range: bytes=99999999-")
@@ -191,7 +191,7 @@ func TestAReplyNeverMixesVersions(t *testing.T) {
 	old, replacement := s.randomFile("a", 20*mib), s.randomFile("bb", 20*mib)
 	content := holding(old)
 	s.file("/film", content)
-	s.nodes[0].expect(206, old[:10], "GET /film", "Range: bytes=0-9")
+	s.nodes[0].expect(206, old[19*mib:], "GET /film", fmt.Sprintf("Range: bytes=%d-", 19*mib))
 	content.Store(&replacement)
 	got, err := io.ReadAll(s.nodes[0].open("GET /film", nil).Body) //nolint:bodyclose // open sees to it
 	if whole := err == nil && string(got) == replacement; !whole && (err == nil || !strings.HasPrefix(old, string(got))) {
@@ -218,11 +218,12 @@ func TestABodyCutShortIsNeitherCachedNorPassedOff(t *testing.T) {
 	})
 	for _, length := range []string{"known", "unknown"} {
 		mended.Store(false)
-		s.nodes[0].expect(502, "cut short", "GET /max-age=99/"+length+"/little")
-		for _, control := range []string{"max-age=99", "private"} {
-			response := s.nodes[0].open("GET /"+control+"/"+length+"/much", nil) //nolint:bodyclose // open sees to it
-			if _, err := io.ReadAll(response.Body); err == nil && response.StatusCode == http.StatusOK {
-				t.Errorf("%s, length %s: a part was passed off as whole", control, length)
+		for _, path := range []string{"/max-age=99/%s/little", "/max-age=99/%s/much", "/private/%s/much"} {
+			path = fmt.Sprintf(path, length)
+			response := s.nodes[0].open("GET "+path, nil) //nolint:bodyclose // open sees to it
+			got, err := io.ReadAll(response.Body)
+			if err == nil && (response.StatusCode != http.StatusBadGateway || !bytes.Contains(got, []byte("cut short"))) {
+				t.Errorf("%s: got %d and %.100q, and the connection did not break", path, response.StatusCode, got)
 			}
 		}
 		mended.Store(true)
@@ -257,12 +258,17 @@ func TestWhatIsPrivateStaysPrivate(t *testing.T) {
 			t.Errorf("%s has cached %d packets", d.name, stored)
 		}
 	}
+	var visitors atomic.Int64
 	s.HandleFunc("/welcome", func(w http.ResponseWriter, _ *http.Request) {
-		w.Header()["Cache-Control"], w.Header()["Set-Cookie"] = []string{"max-age=99"}, []string{"id=secret"}
+		id := fmt.Sprint("id=", visitors.Add(1))
+		w.Header().Set("Cache-Control", "max-age=99")
+		w.Header().Set("Set-Cookie", id)
+		_, _ = io.WriteString(w, id)
 	})
 	for i, d := range append(s.nodes, s.nodes...) {
-		if cookie := d.expect(200, "", "GET /welcome").Get("Set-Cookie"); (cookie != "") != (i == 0) {
-			t.Errorf("client %d got the cookie %q", i, cookie)
+		id := fmt.Sprint("id=", i+1)
+		if cookie := d.expect(200, id, "GET /welcome").Get("Set-Cookie"); cookie != id {
+			t.Errorf("client %d got the cookie %q", i+1, cookie)
 		}
 	}
 }

@@ -108,7 +108,8 @@ func (e *egress) refresh(ctx context.Context, v visit, sent http.Header, stale *
 func describe(r resource, sent http.Header, response *http.Response, asked time.Time) (*httpcache.Manifest, httpcache.Span) {
 	status, header := response.StatusCode, response.Header
 	part, length := httpcache.Span{End: response.ContentLength}, response.ContentLength
-	if stated, total, ok := httpcache.ParseContentRange(header.Get("Content-Range")); ok && status == http.StatusPartialContent {
+	stated, total, readable := httpcache.ParseContentRange(header.Get("Content-Range"))
+	if status == http.StatusPartialContent && readable && (length < 0 || length == stated.Size()) {
 		status = http.StatusOK
 		part = stated
 		length = total
