@@ -11,6 +11,7 @@ import (
 	"github.com/icdn-go/icdn/internal/core"
 	"github.com/icdn-go/icdn/internal/daemon"
 	"github.com/icdn-go/icdn/internal/daemon/keyfile"
+	"github.com/icdn-go/icdn/internal/face"
 )
 
 // Plan describes a CDN with one web site, which it serves as Host.
@@ -120,8 +121,10 @@ func (n *Network) Stop(name string) {
 func (n *Network) Crash(name string) {
 	n.t.Helper()
 	n.Node(name).Inspect(func(node *core.Node) {
-		for _, face := range node.Engine.Faces() {
-			node.Engine.RemoveFace(face)
+		for _, f := range node.Engine.Faces() {
+			if endpoint := face.EndpointOf(f); endpoint != nil {
+				endpoint.Close()
+			}
 		}
 	})
 	n.Stop(name)
