@@ -11,7 +11,7 @@ import (
 // The ports lie below the range from which the system gives ports to outgoing connections. Each has a
 // partner that is portCount higher, and whoever has bound the partner has reserved the port.
 const (
-	firstPort = 10000
+	firstPort = 10100 // Browsers refuse some below.
 	portCount = 11000
 	portTries = 200
 )

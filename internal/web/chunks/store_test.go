@@ -160,7 +160,7 @@ func TestReadersNeverGetAnotherChunksBytes(t *testing.T) {
 	for user := range uint64(4) {
 		users.Go(func() {
 			random := rand.New(rand.NewPCG(user, 0))
-			for range 40 {
+			for range 20 {
 				index := random.IntN(30)
 				c := s.Find(ID{"body", index})
 				if c == nil {

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/icdn-go/icdn/internal/web/httpcache"
 )
@@ -111,6 +112,7 @@ func (c call) resolve(ctx context.Context, header http.Header) (httpcache.Result
 		}
 		offerToTakeBody(asking, attempt.Stale)
 		var egress string
+		asked := time.Now()
 		answer, err := g.outlast(ctx, func(ctx context.Context) (answer *http.Response, err error) {
 			answer, egress, err = g.askEgress(ctx, question{resource: r, method: http.MethodGet, path: exchangePath, header: asking})
 			return answer, err
@@ -118,7 +120,23 @@ func (c call) resolve(ctx context.Context, header http.Header) (httpcache.Result
 		if err != nil {
 			return httpcache.Result{}, err
 		}
-		return g.decodeAnswer(egress, answer, r, header)
+		result, err := g.decodeAnswer(egress, answer, r, header)
+		if result.Manifest != nil {
+			addTravelTime(result, asked)
+		}
+		return result, err
 	}
 	return g.manifests.Resolve(ctx, httpcache.Request{Key: r.key(g.keySeed), Header: header, Fetch: fetch})
+}
+
+// addTravelTime ages a manifest by the most that it can have spent on its way. If this very request fetched the
+// reply, its age has part of that time already.
+func addTravelTime(result httpcache.Result, asked time.Time) {
+	m := result.Manifest
+	travel := m.Received.Sub(asked)
+	if strings.HasSuffix(result.Upstream, "; stored") && m.Age < travel {
+		m.Age = travel
+	} else {
+		m.Age += travel
+	}
 }

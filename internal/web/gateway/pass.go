@@ -99,7 +99,8 @@ func (r resource) isOwnHost(host string) bool {
 // 100 Continue is left to the server, which sends it when the body is first read.
 func relayHints(ctx context.Context, w http.ResponseWriter, r *http.Request) (_ context.Context, stop func()) {
 	var mu sync.Mutex
-	open := r.ProtoAtLeast(1, 1)
+	// The server does not guard its 100 Continue against another 1xx that is written at the same time.
+	open := r.ProtoAtLeast(1, 1) && r.Header["Expect"] == nil && r.Header[expectHeader] == nil
 	relay := func(status int, header textproto.MIMEHeader) error {
 		mu.Lock()
 		defer mu.Unlock()
