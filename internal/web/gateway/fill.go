@@ -176,15 +176,21 @@ func (f *fill) receive(reply *source, index int) (*received, error) {
 	return r, b.checkLocked(r)
 }
 
-// explain says whose fault it is that a reply could not be read.
+// explain says why a reply could not be read. One that broke is the web server's failure only if it cannot be resumed.
 func (f *fill) explain(err error) error {
+	b := f.body
+	b.mu.Lock()
+	resumable := b.hasRanges && !isTimeout(err)
+	b.mu.Unlock()
 	switch {
 	case f.ctx.Err() != nil:
 		return errGone
 	case errors.Is(err, errGone), errors.Is(err, errStartAgain), errors.Is(err, chunks.ErrDropped):
 		return err
+	case resumable:
+		return fmt.Errorf("the origin of %s: %w: %w", b.site.Host, errBroken, err)
 	}
-	return f.body.blame(fmt.Errorf("the body was cut short: %w", err))
+	return b.blame(fmt.Errorf("the body was cut short: %w", err))
 }
 
 func (b *body) checkLocked(r *received) error {
@@ -306,8 +312,9 @@ func (f *fill) end(err error) {
 		c.Release()
 	}
 	f.unread = nil
-	cannotResume := !b.published || !b.hasRanges && len(b.fills) == 0 && !errors.Is(err, errStartAgain)
-	if err != nil && cannotResume && !b.isCompleteLocked() {
+	hasNothing := !b.published && b.sealed == 0
+	cannotResume := !b.hasRanges && len(b.fills) == 0 && !errors.Is(err, errStartAgain)
+	if err != nil && (hasNothing || cannotResume) && !b.isCompleteLocked() {
 		b.retireLocked(err)
 	}
 	b.notifyLocked()

@@ -25,7 +25,7 @@ import (
 var (
 	errDamaged = errors.New("it does not match its signed digest")
 	// errBroken says that a chunk's bytes stopped coming. They may come again for the same body.
-	errBroken = errors.New("the stream from the egress broke")
+	errBroken = errors.New("the body was cut short")
 )
 
 // loader gets the chunks of one body for one download. It is safe for concurrent use.
