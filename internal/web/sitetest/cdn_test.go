@@ -18,6 +18,9 @@ const (
 
 var everyNode = []string{edge, otherEdge, egress}
 
+// edgeAndEgress is a table of the two kinds of node that a client can be at.
+var edgeAndEgress = map[string]string{"at an edge": edge, "at the egress": egress}
+
 // cdn is some nodes and the web server behind them. As a client it talks to the first node.
 type cdn struct {
 	*daemontest.Network

@@ -132,7 +132,7 @@ func TestOneFailureIsNotPassedToTheWholeCrowd(t *testing.T) {
 }
 
 func TestACrowdStaysCollapsedWhenItsFirstClientLeaves(t *testing.T) {
-	eachCase(t, map[string]string{"at an edge": edge, "at the egress": egress}, func(t *testing.T, node string) {
+	eachCase(t, edgeAndEgress, func(t *testing.T, node string) {
 		held := make(gate)
 		c := start(t, held.before(page("news", fresh)))
 		first := c.join(node, "/")

@@ -24,10 +24,20 @@ func TestObjectsThatFitInTheCacheAreFetchedOnce(t *testing.T) {
 		"8 of over a chunk":  {8, 2*mib + 100*kib},
 	}, func(t *testing.T, o objects) {
 		c := start(t, numbered(o.size), withSetting("cache: {size: 32MiB}"))
-		browser := c.connect()
-		for i := range 2 * o.count {
-			number := i % o.count
-			browser.request(fmt.Sprintf("GET /%d HTTP/1.1", number)).finish().want(noise(o.size, number))
+		// Several requests are under way at a time, because a round trip is slow on a busy machine.
+		browsers := make([]*connection, min(o.count/4, 25))
+		for i := range browsers {
+			browsers[i] = c.connect()
+		}
+		for first := 0; first < 2*o.count; first += len(browsers) {
+			calls := map[int]*call{}
+			for i, browser := range browsers {
+				number := (first + i) % o.count
+				calls[number] = browser.request(fmt.Sprintf("GET /%d HTTP/1.1", number))
+			}
+			for number, sent := range calls {
+				sent.finish().want(noise(o.size, number))
+			}
 		}
 		c.web.wantAtMostRequests(o.count + o.count/20)
 	})

@@ -176,7 +176,7 @@ func TestEarlyHintsArriveBeforeThePageIsMade(t *testing.T) {
 
 func TestTheWebServerDecidesWhetherAnUploadIsSent(t *testing.T) {
 	upload := noise(mib, 1)
-	eachCase(t, map[string]string{"at an edge": edge, "at the egress": egress}, func(t *testing.T, node string) {
+	eachCase(t, edgeAndEgress, func(t *testing.T, node string) {
 		c := start(t, inTurn(answer(http.StatusUnauthorized, "log in"), echoBody))
 		refused := c.at(node).begin(http.MethodPut, "/upload", lengthOf(upload), "Expect: 100-continue")
 		refused.wantHead(http.StatusUnauthorized)
@@ -190,7 +190,7 @@ func TestTheWebServerDecidesWhetherAnUploadIsSent(t *testing.T) {
 
 // The client sends all before it reads, so a node that closes the connection too soon resets it.
 func TestAnEarlyRefusalOfAnUploadReachesTheClient(t *testing.T) {
-	eachCase(t, map[string]string{"at an edge": edge, "at the egress": egress}, func(t *testing.T, node string) {
+	eachCase(t, edgeAndEgress, func(t *testing.T, node string) {
 		c := start(t, func(w http.ResponseWriter, r *http.Request) {
 			_ = http.NewResponseController(w).EnableFullDuplex() // HTTP/1.1 always can.
 			answer(http.StatusRequestEntityTooLarge, "too large", "Connection: close")(w, r)

@@ -33,16 +33,23 @@ func egressOf(c *cdn, path string) (name string) {
 	return name
 }
 
+const sentBeforeBreak = 3 * mib
+
+// breakingOff is a server of files that sends the start of a film, and hangs up when a gate opens.
+func breakingOff(film string, breakConnection gate, headers ...string) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		setHeaders(w, with(headers, fresh, lengthOf(film), "Accept-Ranges: bytes", "Content-Type: application/octet-stream")...)
+		push(w, film[:sentBeforeBreak])
+		breakConnection.before(hangUp)(w, r)
+	}
+}
+
 // interruptedDownload reads the start of a film, whose web server then turns into another site, and
 // interrupts it. It returns the whole of what the client got.
 func interruptedDownload(t *testing.T, interrupt interruption, film string, headers []string, then http.HandlerFunc) (*cdn, reply) {
 	t.Helper()
 	breakConnection := make(gate)
-	first := func(w http.ResponseWriter, r *http.Request) {
-		setHeaders(w, with(headers, fresh, lengthOf(film), "Accept-Ranges: bytes", "Content-Type: application/octet-stream")...)
-		push(w, film[:3*mib])
-		breakConnection.before(hangUp)(w, r)
-	}
+	first := breakingOff(film, breakConnection, headers...)
 	nodes := withNodes(daemontest.Node{Name: edge}, daemontest.Node{Name: "one"}, daemontest.Node{Name: "two"})
 	c := start(t, inTurn(first, then), nodes, withOrigin("egress: [one, two]"))
 	download := c.begin(http.MethodGet, "/film", filmViewer...)
@@ -64,6 +71,19 @@ func TestAnInterruptedDownloadOfAnUnchangedFileGoesOn(t *testing.T) {
 			_, got := interruptedDownload(t, interrupt, film, []string{firstTag}, site)
 			got.want(film)
 		})
+	})
+}
+
+// Here the client has had every byte that was sent, so the break comes in a chunk that it is reading.
+func TestADownloadGoesOnFromTheMiddleOfAChunk(t *testing.T) {
+	eachCase(t, edgeAndEgress, func(t *testing.T, node string) {
+		film := noise(filmSize, 1)
+		breakConnection := make(gate)
+		c := start(t, inTurn(breakingOff(film, breakConnection, firstTag), file(film, fresh, firstTag)))
+		download := c.at(node).begin(http.MethodGet, "/film")
+		download.wantNext(film[:sentBeforeBreak])
+		breakConnection.open()
+		download.finish().want(film)
 	})
 }
 

@@ -28,7 +28,7 @@ func TestBytesReachTheClientAsTheyAreMade(t *testing.T) {
 	streams["events"] = stream{100, 10, []string{"Cache-Control: no-cache", "Content-Type: text/event-stream"}}
 	streams["the head of events"] = stream{100, 0, []string{"Content-Type: text/event-stream"}}
 	eachCase(t, streams, func(t *testing.T, s stream) {
-		subtests(t, map[string]string{"at an edge": edge, "at the egress": egress}, func(t *testing.T, node string) {
+		subtests(t, edgeAndEgress, func(t *testing.T, node string) {
 			body := noise(s.size, 1)
 			rest := make(gate)
 			c := start(t, rest.within(body, s.first, s.headers...))
