@@ -137,7 +137,7 @@ func TestACrowdStaysCollapsedWhenItsFirstClientLeaves(t *testing.T) {
 		c := start(t, held.before(page("news", fresh)))
 		first := c.join(node, "/")
 		c.web.awaitRequests(1)
-		crowd := c.gather(crowdSize/2)
+		crowd := c.gather(crowdSize / 2)
 		// A reset shows the node that the client has gone, and has not merely finished sending.
 		daemontest.Must(t, first.socket.SetLinger(0))
 		first.leave()
