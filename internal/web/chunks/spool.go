@@ -57,7 +57,7 @@ func (s *spool) close() {
 	}
 }
 
-// openSpool makes the file if there is none yet. Only the goroutine that evicts calls it.
+// openSpool makes the file if there is none yet.
 func (s *Store) openSpool() {
 	s.mu.Lock()
 	needed := s.spool.file == nil && s.spool.usableSlots() > 0 && !s.spool.closed
@@ -76,10 +76,11 @@ func (s *Store) openSpool() {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.spool.file = file
-	if s.spool.closed {
-		s.spool.close()
+	if s.spool.file != nil || s.spool.closed {
+		_ = file.Close() // Another call has made one meanwhile, or none is needed any more.
+		return
 	}
+	s.spool.file = file
 }
 
 func (s *Store) spoolFailed(cause error) {

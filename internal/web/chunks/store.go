@@ -164,11 +164,21 @@ func (s *Store) Drop(doomed func(body string) bool) {
 	}
 }
 
-// Roomy reports whether more chunks may be held ahead of need: less than half of the room is held.
-func (s *Store) Roomy() bool {
+// Capacity returns how many whole chunks the store has room for. It finds out whether the spool can be had.
+func (s *Store) Capacity() int64 {
+	s.openSpool()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return 2*s.held < s.options.Memory()/Size+int64(s.spool.usableSlots())
+	return s.capacityLocked()
+}
+
+func (s *Store) capacityLocked() int64 { return s.options.Memory()/Size + int64(s.spool.usableSlots()) }
+
+// HeldShare returns the part of that room which is held, from 0 to about 1.
+func (s *Store) HeldShare() float64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return float64(s.held) / float64(max(s.capacityLocked(), 1))
 }
 
 // allocate hands an empty slice to take once there is room for it, and counts it as used. The next allocation

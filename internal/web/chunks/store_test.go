@@ -60,8 +60,8 @@ func TestChunksInUseMoveToTheSpoolAndStayWhole(t *testing.T) {
 			t.Errorf("chunk %d has changed", index)
 		}
 	}
-	if s.Roomy() {
-		t.Error("there is said to be room to read ahead")
+	if share := s.HeldShare(); share != 0.8 {
+		t.Errorf("%v of the room is said to be held", share)
 	}
 }
 

@@ -118,7 +118,7 @@ func (s *Server) Serve(listener net.Listener) error {
 
 // ServeTLS is Serve with TLS and HTTP/2. The function chooses the certificate of each handshake.
 func (s *Server) ServeTLS(listener net.Listener, choose func(*tls.ClientHelloInfo) (*tls.Certificate, error)) error {
-	config := &tls.Config{NextProtos: []string{"h2", "http/1.1"}, GetCertificate: choose}
+	config := &tls.Config{NextProtos: []string{"h2", "http/1.1", "http/1.0"}, GetCertificate: choose}
 	return s.http.Serve(newTLSListener(listener, s, config))
 }
 

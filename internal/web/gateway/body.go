@@ -12,7 +12,9 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"io"
+	"net/http"
 	"slices"
 	"sync"
 	"time"
@@ -26,10 +28,13 @@ const (
 	// slowChunk is how long a chunk may take to come from the web server. After that its bytes are passed on as
 	// they come, past the NDN caches, which take only whole chunks.
 	slowChunk = 200 * time.Millisecond
-	// maxFills bounds the replies that one body is read from at a time, and maxNewFills those that are opened
-	// for one wish of a chunk.
-	maxFills    = 16
+	// maxFills bounds the replies that one body is read from at a time. Beyond usualFills, a paused one is closed
+	// for each new one. One wish for a chunk opens up to maxNewFills that fail.
+	maxFills    = 256
+	usualFills  = 16
 	maxNewFills = 2
+	// confirmTime is how long the web server's word that it still has a body is taken to hold.
+	confirmTime = time.Second
 	// maxListedDigests bounds the digests in a manifest. The others are asked for one by one.
 	maxListedDigests = 128
 	// These are the bytes that a record takes besides its headers, and for each chunk.
@@ -44,9 +49,11 @@ type body struct {
 	egress *egress
 	// visit is the request that the body was fetched for.
 	visit
-	name   ndn.Name
-	ctx    context.Context
-	cancel context.CancelFunc
+	name ndn.Name
+	// wantedWhole is true if that request had no Range.
+	wantedWhole bool
+	ctx         context.Context
+	cancel      context.CancelFunc
 
 	mu       sync.Mutex
 	manifest httpcache.Manifest
@@ -56,39 +63,42 @@ type body struct {
 	// lastChunk is -1 until that has been received.
 	lastChunk int
 	fills     []*fill
+	// hasRanges holds until the web server shows that it has none.
 	hasRanges bool
 	published bool
 	// retired is the reason why no further reply is asked for, or nil.
 	retired error
 	// users counts those who wait for a chunk or stream one. usedAt is when somebody last showed interest.
-	users   int
-	usedAt  time.Time
-	changed chan struct{}
+	users       int
+	usedAt      time.Time
+	confirmedAt time.Time
+	changed     chan struct{}
 }
 
 // publish takes charge of a reply's body, of which it has a part, and completes the manifest.
 func (e *egress) publish(ctx context.Context, v visit, m *httpcache.Manifest, part httpcache.Span, reply io.ReadCloser) error {
 	object := v.object()
 	m.Body = httpcache.Body{Name: bodyName(object, []byte(rand.Text())), Length: m.Length, Egress: e.node.Name, Arriving: true}
+	wantedWhole := v.header["Range"] == nil
 	v.header = withoutConditions(v.header)
 	b := &body{
 		egress: e, visit: v, name: m.Name, manifest: *m, seals: map[int]*chunks.Seal{}, lastChunk: -1,
-		hasRanges: hasRanges(m), usedAt: time.Now(), changed: make(chan struct{}),
+		wantedWhole: wantedWhole, hasRanges: mayHaveRanges(m), usedAt: time.Now(), changed: make(chan struct{}),
 	}
 	b.ctx, b.cancel = context.WithCancel(e.ctx)
 	index := firstWholeChunk(part)
+	first := e.chunks.Begin()
+	first.Hold() // The other hold is the fill's.
+	defer first.Release()
 	b.mu.Lock()
-	b.startFillLocked(index, index, &source{body: b, reply: reply, at: part.Start, end: part.End})
+	f := b.addFillLocked(index, index)
+	f.prepared = first
 	b.mu.Unlock()
+	f.start(&source{body: b, reply: reply, at: part.Start, end: part.End})
 
 	ctx, cancel := context.WithTimeout(ctx, slowChunk)
 	defer cancel()
-	var seal chunks.Seal
-	first, err := b.chunk(ctx, index)
-	if err == nil {
-		defer first.Release()
-		seal, err = first.AwaitEnd(ctx)
-	}
+	seal, err := first.AwaitEnd(ctx)
 	switch {
 	case err != nil && ctx.Err() == nil:
 		b.close()
@@ -243,16 +253,19 @@ func (b *body) seekLocked(index int, started *[]*fill) (*chunks.Chunk, error) {
 	switch {
 	case b.retired != nil:
 		return nil, b.retired
-	case b.ctx.Err() != nil || !b.published:
+	case b.ctx.Err() != nil:
 		return nil, errGone
 	case lastErr != nil && (len(*started) >= maxNewFills || isTimeout(lastErr)):
 		return nil, lastErr
 	case len(*started) >= 2*maxNewFills:
 		return nil, chunks.ErrDropped
 	case len(b.fills) >= maxFills:
-		b.stopPausedFillLocked()
+		return nil, &failure{http.StatusServiceUnavailable, fmt.Sprintf("the body is being fetched at %d places already", maxFills)}
 	default:
-		*started = append(*started, b.startFillLocked(b.startForLocked(index), index, nil))
+		b.stopPausedFillLocked()
+		f := b.addFillLocked(b.startForLocked(index), index)
+		f.start(nil)
+		*started = append(*started, f)
 	}
 	return nil, nil
 }
@@ -271,9 +284,47 @@ func (b *body) startForLocked(index int) int {
 }
 
 func (b *body) stopPausedFillLocked() {
-	if i := slices.IndexFunc(b.fills, func(f *fill) bool { return f.paused }); i >= 0 {
+	if i := slices.IndexFunc(b.fills, func(f *fill) bool { return f.paused && f.ctx.Err() == nil }); i >= 0 && len(b.fills) >= usualFills {
 		b.fills[i].cancel()
 	}
+}
+
+// confirm returns errGone if a span has a gap that the web server will not fill. A client had better learn that
+// before its download starts than be cut off at the gap.
+func (b *body) confirm(ctx context.Context, span httpcache.Span) error {
+	gap, doubtful := b.doubtfulGap(span)
+	if doubtful {
+		probe := &source{body: b}
+		_ = probe.open(ctx, int64(gap)*chunkSize) // It retires a body that has changed. Other failures may pass.
+		probe.close()
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.retired != nil && gap >= 0 {
+		return errGone
+	}
+	return nil
+}
+
+// doubtfulGap returns a span's first chunk that is missing and that no open reply is going to bring, or -1. It
+// reports whether the web server is to be asked about it.
+func (b *body) doubtfulGap(span httpcache.Span) (gap int, doubtful bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	gap = int(span.Start / chunkSize)
+	for b.seals[gap] != nil {
+		gap++
+	}
+	underWay := slices.ContainsFunc(b.fills, func(f *fill) bool { return f.next == gap || f.next <= gap && !b.hasRanges })
+	if underWay || int64(gap)*chunkSize >= span.End {
+		return -1, false
+	}
+	// A gap at the start is met before the client has been sent anything.
+	doubtful = gap > int(span.Start/chunkSize) && b.retired == nil && time.Since(b.confirmedAt) > confirmTime
+	if doubtful {
+		b.confirmedAt = time.Now()
+	}
+	return gap, doubtful
 }
 
 // retireLocked ends the body for those who do not have it yet.

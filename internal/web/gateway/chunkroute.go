@@ -2,7 +2,7 @@ package gateway
 
 // An ingress asks the egress itself for a chunk while the body is arriving, and when the NDN caches fail it. The
 // answer is the chunk's seal, with which the ingress fetches it as Data, or else the bytes as they come. A question
-// without a chunk says that somebody is still reading, and learns how far the body has come.
+// without a chunk says that somebody is still reading, or is about to read a span, and learns how far the body has come.
 
 import (
 	"context"
@@ -41,7 +41,7 @@ func (e *egress) serveChunk(w http.ResponseWriter, r *http.Request) {
 	switch {
 	case err != nil:
 	case index < 0:
-		err = e.serveProgress(w, name)
+		err = e.serveProgress(w, r, name)
 	default:
 		err = e.serveOneChunk(r.Context(), w, name, index, query.Has("bytes"))
 	}
@@ -52,12 +52,18 @@ func (e *egress) serveChunk(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func (e *egress) serveProgress(w http.ResponseWriter, name ndn.Name) error {
+func (e *egress) serveProgress(w http.ResponseWriter, r *http.Request, name ndn.Name) error {
 	b := e.body(name)
 	if b == nil {
+		e.manifests.ForgetBody(name)
 		return errGone
 	}
 	defer b.use()()
+	if span, _, ok := httpcache.ParseContentRange(r.URL.Query().Get("span")); ok {
+		if err := b.confirm(r.Context(), span); err != nil {
+			return err
+		}
+	}
 	writeProgress(w, b, progressMessage{})
 	return nil
 }
@@ -124,11 +130,23 @@ type chunkAnswer struct {
 	complete *httpcache.Body
 }
 
+// chunkQuestion is what an ingress asks about a body.
+type chunkQuestion struct {
+	index int
+	// wantsBytes rules out a seal as the answer.
+	wantsBytes bool
+	// span, in a question without a chunk, is what a client is about to be sent.
+	span httpcache.Span
+}
+
 // askForChunk returns errGone if the egress does not have the body, and a *failure if the web server is at fault.
-func (g *Gateway) askForChunk(ctx context.Context, b httpcache.Body, index int, wantsBytes bool) (chunkAnswer, error) {
-	query := url.Values{"body": {b.Name.String()}, "chunk": {strconv.Itoa(index)}}
-	if wantsBytes {
+func (g *Gateway) askForChunk(ctx context.Context, b httpcache.Body, q chunkQuestion) (chunkAnswer, error) {
+	query := url.Values{"body": {b.Name.String()}, "chunk": {strconv.Itoa(q.index)}}
+	if q.wantsBytes {
 		query.Set("bytes", "1")
+	}
+	if q.span.Size() > 0 {
+		query.Set("span", q.span.ContentRange(b.Length))
 	}
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, mesh.URL(b.Egress)+chunkPath+"?"+query.Encode(), nil)
 	if err != nil {
@@ -143,7 +161,7 @@ func (g *Gateway) askForChunk(ctx context.Context, b httpcache.Body, index int, 
 		return chunkAnswer{bytes: g.watch(b.Egress, answer.Body)}, nil
 	case progressKind:
 		defer answer.Body.Close()
-		return decodeProgress(answer.Body, index)
+		return decodeProgress(answer.Body, q.index)
 	case errorKind:
 		return chunkAnswer{}, decodeError(answer)
 	}

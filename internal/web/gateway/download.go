@@ -18,6 +18,10 @@ const (
 	leastAhead, mostAhead = 2, 12
 	// A client that has had to wait for one of its last keepingUp chunks is faster than the path, and gets more ahead.
 	keepingUp = 3
+	// Nothing is fetched ahead while aheadShare of the store is held.
+	aheadShare = 0.75
+	// confirmWait bounds the wait for the egress's word that a body which it has only in part can be completed.
+	confirmWait = 3 * time.Second
 	// reminderTime is how often the egress is told that a body that is still arriving is being read.
 	reminderTime = idleTime / 4
 )
@@ -42,6 +46,8 @@ type download struct {
 	sent      []sentPart
 	// failures counts the attempts to resume since the client last got a byte.
 	failures int
+	// comparesAll is true once a new reply has had other validators.
+	comparesAll bool
 }
 
 func (c call) newDownload(m *httpcache.Manifest) *download {
@@ -68,7 +74,7 @@ func (l *loader) keepReminding() (stop func()) {
 			time.AfterFunc(reminderTime, remind)
 			briefly, cancel := context.WithTimeout(ctx, reminderTime)
 			defer cancel()
-			l.remind(briefly)
+			_ = l.announce(briefly, httpcache.Span{}) // The download meets any failure by itself.
 		}
 	}
 	time.AfterFunc(reminderTime, remind)
@@ -112,15 +118,17 @@ func (d *download) moveTo(index int, end int64) (*chunks.Chunk, error) {
 	state, _ := c.State()
 	ahead := leastAhead
 	switch {
+	case d.manifest.Arriving && index > 0 && len(d.sent) == 0 && state.Size == 0:
+		ahead = 0 // If a later chunk of a seek were asked for first, it would cost a request of its own.
 	case end < 0 && state.Last:
 		ahead = 0
 	case end < 0:
 		ahead = 1
-	case index-d.waitedFor <= keepingUp && len(d.sent) > 0:
+	case index-d.waitedFor <= keepingUp && len(d.sent) > 0 && d.loader.quick.Err() == nil:
 		ahead = int(d.loader.ahead.Load())
 	}
 	for next := index + 1; next <= index+ahead && (end < 0 || int64(next)*chunkSize < end); next++ {
-		if d.chunks.Busy() || !d.chunks.Roomy() {
+		if d.chunks.Busy() || d.chunks.HeldShare() >= aheadShare {
 			break
 		}
 		_, _ = d.hold(next) // A failure shows when it is that chunk's turn.
@@ -129,6 +137,20 @@ func (d *download) moveTo(index int, end int64) (*chunks.Chunk, error) {
 		d.waitedFor = index
 	}
 	return c, nil
+}
+
+// confirm returns errGone if the egress knows that it will not be able to give all of a span.
+func (d *download) confirm(span httpcache.Span) error {
+	withinOneChunk := span.Start/chunkSize == (span.End-1)/chunkSize
+	if !d.manifest.Arriving || span.End < 0 || withinOneChunk {
+		return nil
+	}
+	briefly, cancel := context.WithTimeout(d.Context(), confirmWait)
+	defer cancel()
+	if err := d.loader.announce(briefly, span); errors.Is(err, errGone) {
+		return err
+	}
+	return nil
 }
 
 // awaitStart returns once the first byte of a span is at hand, so that a failure can still be an error reply.

@@ -26,6 +26,8 @@ type egress struct {
 	face      *fw.Face
 	// largeInline counts the large chunks that are being sent with their manifests.
 	largeInline atomic.Int32
+	// fills counts the replies that are being read into chunks.
+	fills atomic.Int64
 	// bodyBytes is the size of bodies, for reading without the lock.
 	bodyBytes atomic.Int64
 

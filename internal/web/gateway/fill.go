@@ -18,9 +18,14 @@ import (
 )
 
 const (
-	// fillAhead is how many chunks a fill reads ahead, and how many it reads through to spare a further request.
-	fillAhead = 16
-	// A fill that has paused, or whose reply may be endless, stops when its body has been unused for idleTime.
+	// A fill reads up to downloadAhead chunks ahead for a client that wants the whole body, so that the web server
+	// is done with it soon. For a client that sent a Range it reads fillAhead. Fills take up to fillShare of the store.
+	downloadAhead = 512
+	fillAhead     = 16
+	fillShare     = 0.5
+	// A fill reads through to a chunk that is this far ahead, to spare a further request.
+	quickReach, slowReach = 16, 3
+	// A fill stops when its body has been unused for idleTime.
 	idleTime  = 15 * time.Second
 	idleCheck = time.Second
 )
@@ -36,6 +41,11 @@ type fill struct {
 	// first is the fill's first chunk, next the first that it has not finished, and wanted the furthest asked for.
 	first, next, wanted int
 	paused              bool
+	// readingSince is when the present chunk was begun, and wasSlow is true if the one before took long.
+	readingSince time.Time
+	wasSlow      bool
+	// prepared, if it is set, is the empty chunk to start with.
+	prepared *chunks.Chunk
 	// unread holds the finished chunks that have not been asked for yet.
 	unread []heldChunk
 	err    error
@@ -54,32 +64,44 @@ type received struct {
 	isFirstCopy bool
 }
 
-// startFillLocked reads from a reply that is open, or with nil from a further one.
-func (b *body) startFillLocked(first, wanted int, reply *source) *fill {
+func (b *body) addFillLocked(first, wanted int) *fill {
 	f := &fill{body: b, first: first, next: first, wanted: wanted}
 	f.ctx, f.cancel = context.WithCancel(b.ctx)
 	b.fills = append(b.fills, f)
+	b.egress.fills.Add(1)
+	return f
+}
+
+// start reads from a reply that is open, or with nil from a further one.
+func (f *fill) start(reply *source) {
 	time.AfterFunc(idleCheck, f.stopIfIdle)
 	go func() { f.end(f.run(reply)) }()
-	return f
 }
 
 // wantLocked notes a wish for a chunk, and reports whether this fill is going to read it.
 func (f *fill) wantLocked(index int) bool {
 	b := f.body
-	if index < f.first || b.hasRanges && index > max(f.next, f.wanted)+fillAhead {
+	if index < f.first || b.hasRanges && index > max(f.next, f.wanted)+f.reachLocked() {
 		return false
 	}
 	if index > f.wanted {
 		f.wanted = index
 		b.notifyLocked()
 	}
-	// An ingress asks for several chunks at once, and they may come in any order.
 	for len(f.unread) > 0 && f.unread[0].index < index {
 		f.unread[0].Release()
 		f.unread = f.unread[1:]
 	}
 	return index >= f.next
+}
+
+// reachLocked is short behind a slow web server, where a further request is quicker than waiting.
+func (f *fill) reachLocked() int {
+	isSlow := f.wasSlow || !f.readingSince.IsZero() && time.Since(f.readingSince) > slowChunk
+	if isSlow && f.body.retired == nil {
+		return slowReach
+	}
+	return quickReach
 }
 
 func (f *fill) stopIfIdle() {
@@ -89,7 +111,7 @@ func (f *fill) stopIfIdle() {
 	idle := b.users == 0 && time.Since(b.usedAt) > idleTime
 	switch {
 	case f.ctx.Err() != nil:
-	case idle && (f.paused || b.manifest.Length < 0):
+	case idle:
 		f.cancel()
 	default:
 		time.AfterFunc(idleCheck, f.stopIfIdle)
@@ -108,12 +130,15 @@ func (f *fill) run(reply *source) error {
 	defer reply.close()
 	defer context.AfterFunc(f.ctx, reply.close)()
 	if err := reply.skipTo(int64(f.first) * chunkSize); err != nil {
-		return err
+		return f.explain(err)
 	}
 	var waiting *received
 	for index := f.first; ; index++ {
 		current, err := f.receive(reply, index)
 		if waiting != nil {
+			if err == nil {
+				err = b.record(current) // If the other reply is still on this chunk, it now has to match.
+			}
 			err = f.settle(waiting, err)
 			waiting = nil
 		}
@@ -136,18 +161,32 @@ func (f *fill) open(reply *source) error {
 	if err := reply.open(f.ctx, int64(f.first)*chunkSize); err != nil {
 		return err
 	}
-	f.body.mu.Lock()
-	defer f.body.mu.Unlock()
-	f.first = int(reply.at / chunkSize)
-	f.next = f.first
+	b := f.body
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	first := int(reply.at / chunkSize)
+	isNearer := func(other *fill) bool {
+		return other != f && other.first == 0 && other.next <= f.wanted && other.ctx.Err() == nil
+	}
+	if first != f.first && slices.ContainsFunc(b.fills, isNearer) {
+		reply.close()
+		return errStartAgain
+	}
+	f.first = first
+	f.next = first
 	return nil
 }
 
 // receive reads a chunk and checks it against any earlier copy. Only a first copy can be read meanwhile.
 func (f *fill) receive(reply *source, index int) (*received, error) {
 	b := f.body
-	r := &received{heldChunk: heldChunk{b.egress.chunks.Begin(), index}}
 	b.mu.Lock()
+	r := &received{heldChunk: heldChunk{f.prepared, index}}
+	f.prepared = nil
+	if r.Chunk == nil {
+		r.Chunk = b.egress.chunks.Begin()
+	}
+	f.readingSince = time.Now()
 	_, begun := b.seals[index]
 	_, previousBegun := b.seals[index-1]
 	lacksOverlap := index == f.first && previousBegun && !begun
@@ -173,6 +212,8 @@ func (f *fill) receive(reply *source, index int) (*received, error) {
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	f.wasSlow = time.Since(f.readingSince) > slowChunk
+	f.readingSince = time.Time{}
 	return r, b.checkLocked(r)
 }
 
@@ -287,12 +328,14 @@ func (f *fill) mayReadLocked(index int) bool {
 	switch {
 	case ahead <= 0:
 		return true
-	case !b.egress.chunks.Roomy():
+	case b.egress.chunks.HeldShare() >= fillShare:
 		return false
-	case !b.hasRanges && b.manifest.Length >= 0:
-		return true // What is not read now could only be had by starting again.
+	case (!b.hasRanges || !offersRanges(&b.manifest)) && b.manifest.Length >= 0:
+		return true // What is not read now may only be had by starting again.
 	case f.first > 0:
 		return ahead <= min(f.wanted-f.first+1, fillAhead) // Many seeks want only a few bytes.
+	case b.wantedWhole && b.manifest.Length >= 0:
+		return ahead <= downloadAhead
 	}
 	return ahead <= fillAhead
 }
@@ -304,6 +347,7 @@ func (f *fill) end(err error) {
 		err = errGone
 	}
 	f.cancel()
+	b.egress.fills.Add(-1)
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	f.err = err
@@ -312,6 +356,10 @@ func (f *fill) end(err error) {
 		c.Release()
 	}
 	f.unread = nil
+	if f.prepared != nil {
+		f.prepared.Fail(err)
+		f.prepared.Release()
+	}
 	hasNothing := !b.published && b.sealed == 0
 	cannotResume := !b.hasRanges && len(b.fills) == 0 && !errors.Is(err, errStartAgain)
 	if err != nil && (hasNothing || cannotResume) && !b.isCompleteLocked() {

@@ -12,7 +12,8 @@ import (
 // fitToClient changes the response to what was sent into one to what the client asked, so that the web server need
 // not be asked twice. The manifest and the part describe the response. It returns false if that cannot be done.
 func fitToClient(response *http.Response, m *httpcache.Manifest, part httpcache.Span, asked, sent http.Header) bool {
-	if m.Status == http.StatusOK && m.NotModified(asked) && !sameValues(asked, sent, "If-None-Match", "If-Modified-Since") {
+	// A private page may have the same validators for everyone, so only its web server can say 304.
+	if m.Shared && m.Status == http.StatusOK && m.NotModified(asked) && !sameValues(asked, sent, "If-None-Match", "If-Modified-Since") {
 		replaceBody(response, http.StatusNotModified, 0, 0)
 		delete(response.Header, "Content-Length")
 		return true
@@ -22,6 +23,9 @@ func fitToClient(response *http.Response, m *httpcache.Manifest, part httpcache.
 	}
 	isWhole := response.StatusCode != http.StatusPartialContent
 	wanted, partial := m.Ranges(asked)
+	if isWhole && !mayBeCut(m, wanted) {
+		return true
+	}
 	if partial && len(wanted) == 0 {
 		replaceBody(response, http.StatusRequestedRangeNotSatisfiable, 0, 0)
 		response.Header.Set("Content-Range", fmt.Sprint("bytes */", m.Length))
@@ -39,6 +43,12 @@ func fitToClient(response *http.Response, m *httpcache.Manifest, part httpcache.
 	replaceBody(response, http.StatusPartialContent, skipped, given.Size())
 	response.Header.Set("Content-Range", given.ContentRange(m.Length))
 	return true
+}
+
+// mayBeCut is false for a reply that may be made anew each time, since a client would join parts of two.
+func mayBeCut(m *httpcache.Manifest, wanted []httpcache.Span) bool {
+	offer := m.Header.Get("Accept-Ranges")
+	return offer == "bytes" || offer == "" && len(wanted) == 1 && wanted[0].Start == 0
 }
 
 func sameValues(a, b http.Header, names ...string) bool {

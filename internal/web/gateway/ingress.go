@@ -85,12 +85,18 @@ func (c call) serveMiss(w http.ResponseWriter) error {
 			c.relayMarked(w, result.Response, result.Status)
 			return nil
 		}
+		if result.FromStore && !result.Manifest.Shared {
+			return c.pass(w) // An egress of the first release has stored what this node takes for private.
+		}
 		err = c.serveStored(w, result)
-		wasStored := result.FromStore || strings.HasPrefix(result.Status, "hit")
-		if err == nil || attempt == maxReplies || c.Context().Err() != nil || !wasStored && !mayBeHadAnew(err) {
+		if err == nil || attempt == maxReplies || c.Context().Err() != nil || !isFromStore(result) && !mayBeHadAnew(err) {
 			return err
 		}
 	}
+}
+
+func isFromStore(result httpcache.Result) bool {
+	return result.FromStore || strings.HasPrefix(result.Status, "hit")
 }
 
 // mayBeHadAnew reports whether another reply could mend a failure to get a body. It cannot if the web

@@ -81,8 +81,8 @@ func (l *loader) learn(complete httpcache.Body) {
 	}
 }
 
-func (l *loader) ask(ctx context.Context, index int, wantsBytes bool) (chunkAnswer, error) {
-	answer, err := l.askForChunk(ctx, l.body(), index, wantsBytes)
+func (l *loader) ask(ctx context.Context, q chunkQuestion) (chunkAnswer, error) {
+	answer, err := l.askForChunk(ctx, l.body(), q)
 	if answer.complete != nil {
 		l.learn(*answer.complete)
 	}
@@ -92,16 +92,18 @@ func (l *loader) ask(ctx context.Context, index int, wantsBytes bool) (chunkAnsw
 	return answer, err
 }
 
-// remind tells the egress that the body is still being read.
-func (l *loader) remind(ctx context.Context) {
+// announce tells the egress that the body is being read. It returns errGone if the egress cannot give a span,
+// which may be empty.
+func (l *loader) announce(ctx context.Context, span httpcache.Span) error {
 	if l.local == nil {
-		_, _ = l.ask(ctx, noChunk, false) // The download meets any failure by itself.
-		return
+		_, err := l.ask(ctx, chunkQuestion{index: noChunk, span: span})
+		return err
 	}
 	defer l.local.use()()
 	if known := l.local.progress(); !known.Arriving {
 		l.learn(known)
 	}
+	return l.local.confirm(ctx, span)
 }
 
 // chunk returns a chunk that the caller must release, and which may not have any bytes yet. It is loaded for as
@@ -146,7 +148,7 @@ func (l *loader) load(ctx context.Context, c *chunks.Chunk, index int) error {
 		defer l.options.Purge(l.ctx, Scope{Prefix: dht.KeyOf(l.body().Name).Content})
 	}
 	if err != nil && mayBeHadAnew(err) && l.body().Egress != "" && ctx.Err() == nil {
-		answer, err = l.ask(ctx, index, true)
+		answer, err = l.ask(ctx, chunkQuestion{index: index, wantsBytes: true})
 	}
 	if err != nil {
 		return err
@@ -163,7 +165,7 @@ func (l *loader) sealOrBytes(ctx context.Context, index int) (chunkAnswer, error
 		return chunkAnswer{seal: seal}, nil
 	}
 	if l.expectsEgress() {
-		answer, err := l.ask(ctx, index, false)
+		answer, err := l.ask(ctx, chunkQuestion{index: index})
 		if err == nil || !mayBeHadAnew(err) || ctx.Err() != nil {
 			return answer, err
 		}

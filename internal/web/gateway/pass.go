@@ -135,6 +135,11 @@ func (f roundTripFunc) RoundTrip(r *http.Request) (*http.Response, error) { retu
 func (g *Gateway) relay(w http.ResponseWriter, r *http.Request, response *http.Response) {
 	body := response.Body
 	defer context.AfterFunc(r.Context(), func() { _ = body.Close() })()
+	if response.StatusCode == http.StatusNoContent || response.StatusCode == http.StatusNotModified {
+		// Go's HTTP/2 client would take a length here for a body that is missing.
+		delete(response.Header, "Content-Length")
+		response.Body = bodyWithEnd{http.NoBody, func() { _ = body.Close() }}
+	}
 	if response.Header["Content-Type"] == nil {
 		w.Header()["Content-Type"] = nil // Otherwise the server would guess one.
 	}

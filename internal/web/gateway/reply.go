@@ -108,7 +108,7 @@ func (c call) withLength(m *httpcache.Manifest) *httpcache.Manifest {
 		return m
 	}
 	l := c.newLoader(m.Body)
-	l.remind(c.Context())
+	_ = l.announce(c.Context(), httpcache.Span{}) // Without the length, the client gets the whole.
 	current := *m
 	current.Body = l.body()
 	return &current
@@ -119,7 +119,14 @@ func (c call) download(w http.ResponseWriter, result httpcache.Result, l layout)
 	atHand := c.chunks.Has(chunkID(m.Name, 0))
 	d := c.newDownload(m)
 	defer d.close()
-	if err := d.awaitStart(l.parts[0]); err != nil {
+	var err error
+	if isFromStore(result) {
+		err = d.confirm(l.parts[0])
+	}
+	if err == nil {
+		err = d.awaitStart(l.parts[0])
+	}
+	if err != nil {
 		d.forgetUnlessLeft()
 		return err
 	}

@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"hash"
 
+	"github.com/icdn-go/icdn/internal/web/chunks"
 	"github.com/icdn-go/icdn/internal/web/httpcache"
 )
 
@@ -41,7 +42,7 @@ func (d *download) resume(at position, cause error) error {
 		if d.failures > maxResumes || !mayBeHadAnew(cause) || errors.Is(cause, errChanged) || d.Context().Err() != nil {
 			return cause
 		}
-		if errors.Is(cause, errBroken) {
+		if errors.Is(cause, errBroken) || errors.Is(cause, chunks.ErrDropped) {
 			d.holdOnly(0, 0)
 			cause = d.compare(d.sent, false)
 		} else {
@@ -58,7 +59,7 @@ func (d *download) switchToNewReply(at position) error {
 	old.Length = d.loader.body().Length
 	d.manifests.ForgetBody(old.Name)
 	compared := d.sent
-	if old.StrongValidator() != "" {
+	if old.StrongValidator() != "" && !d.comparesAll {
 		compared = compared[max(len(compared)-maxCompared, 0):]
 	}
 	first := at.index
@@ -82,6 +83,7 @@ func (d *download) switchToNewReply(at position) error {
 		return errChanged
 	case httpcache.Alike:
 		compared = d.sent
+		d.comparesAll = true
 	}
 	// The download keeps its manifest until the new body is proved, so that a further attempt compares with that.
 	proved := d.manifest

@@ -34,15 +34,21 @@ type URLScope struct {
 // plainTarget returns a target as most web servers read it: decoded, with single slashes and no dot segments.
 func plainTarget(target string) string {
 	written, _, _ := strings.Cut(target, "?")
-	decoded, err := url.PathUnescape(written)
-	if err != nil {
-		decoded = written
-	}
+	decoded := decode(written)
 	plain := path.Clean(decoded)
 	if strings.HasSuffix(decoded, "/") && plain != "/" {
 		plain += "/"
 	}
-	return plain + target[len(written):]
+	return plain + decode(target[len(written):])
+}
+
+// decode leaves text with a malformed escape as it is.
+func decode(text string) string {
+	decoded, err := url.PathUnescape(text)
+	if err != nil {
+		return text
+	}
+	return decoded
 }
 
 func (u *URLScope) covers(key httpcache.Key) bool {

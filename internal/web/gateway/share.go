@@ -6,16 +6,23 @@ package gateway
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"slices"
 	"time"
 
+	"github.com/icdn-go/icdn/internal/web/chunks"
 	"github.com/icdn-go/icdn/internal/web/httpcache"
 )
 
-// farOffset is where a range has to start to be asked of the web server. Nearer ones are read up to.
-const farOffset = 16 << 20
+const (
+	// farOffset is where a range has to start to be asked of the web server. Nearer ones are read up to.
+	farOffset = 16 << 20
+	// While the store has no room for chunksPerFill more chunks, a large reply is relayed and not stored.
+	chunksPerFill = 3
+)
 
 // fetch asks the web server for a cacheable request.
 func (e *egress) fetch(ctx context.Context, v visit, attempt httpcache.Attempt) (httpcache.Result, error) {
@@ -29,9 +36,6 @@ func (e *egress) fetch(ctx context.Context, v visit, attempt httpcache.Attempt) 
 	sent := withoutConditions(v.header)
 	if len(wishes) == 1 && isFar(wishes[0]) {
 		sent.Set("Range", fromChunkBoundary(wishes[0]))
-		if v.header["If-Range"] != nil {
-			sent["If-Range"] = v.header["If-Range"]
-		}
 	}
 	if stale == nil || stale.Length > chunkSize && e.body(stale.Name) == nil {
 		return e.fetchWith(ctx, v, sent, nil)
@@ -77,7 +81,7 @@ func (e *egress) fetchWith(ctx context.Context, v visit, sent http.Header, valid
 	}
 	m, part := describe(v.resource, sent, response, asked)
 	if e.canPublish(v, sent, m, part) {
-		return httpcache.Result{Manifest: m}, e.publish(ctx, v, m, part, response.Body)
+		return e.publishOrRelay(ctx, v, m, part, response.Body)
 	}
 	result := httpcache.Result{Response: response, Whole: v.decideOnWhole(sent, response)}
 	if fitToClient(response, m, part, v.header, sent) {
@@ -86,6 +90,23 @@ func (e *egress) fetchWith(ctx context.Context, v visit, sent http.Header, valid
 	_ = response.Body.Close()
 	result.Response, err = e.get(ctx, v, v.header) //nolint:bodyclose // It is the caller's.
 	return result, err
+}
+
+// publishOrRelay falls back on the client's own request if the body is lost before its first chunk is whole,
+// through no failure of the web server.
+func (e *egress) publishOrRelay(ctx context.Context, v visit, m *httpcache.Manifest, part httpcache.Span, reply io.ReadCloser) (httpcache.Result, error) {
+	err := e.publish(ctx, v, m, part, reply)
+	switch {
+	case err == nil:
+		return httpcache.Result{Manifest: m}, nil
+	case !mayBeHadAnew(err) || errors.Is(err, errBroken):
+		return httpcache.Result{}, err
+	}
+	response, err := e.get(ctx, v, v.header) //nolint:bodyclose // It is the caller's.
+	if err != nil {
+		return httpcache.Result{}, err
+	}
+	return httpcache.Result{Response: response, Whole: v.decideOnWhole(v.header, response)}, nil
 }
 
 // refresh applies a 304 to a stored reply.
@@ -122,20 +143,30 @@ func describe(r resource, sent http.Header, response *http.Response, asked time.
 	return m, part
 }
 
-// hasRanges reports whether parts of a reply's body can be asked for, with proof that they belong to it.
-func hasRanges(m *httpcache.Manifest) bool {
-	return m.Status == http.StatusOK && m.Length >= 0 && m.StrongValidator() != "" && m.Header.Get("Accept-Ranges") == "bytes"
+// mayHaveRanges reports whether it is worth asking for parts of a reply's body, which could be proved to belong to it.
+func mayHaveRanges(m *httpcache.Manifest) bool {
+	return m.Status == http.StatusOK && m.Length >= 0 && m.StrongValidator() != "" && m.Header.Get("Accept-Ranges") != "none"
+}
+
+// offersRanges is mayHaveRanges for a web server that has said so.
+func offersRanges(m *httpcache.Manifest) bool {
+	return mayHaveRanges(m) && m.Header.Get("Accept-Ranges") == "bytes"
 }
 
 func (e *egress) canPublish(v visit, sent http.Header, m *httpcache.Manifest, part httpcache.Span) bool {
-	if !m.Shared || !m.Worthwhile() && v.purpose != forNDN {
+	isSmall := m.Length >= 0 && m.Length <= chunks.Small
+	switch {
+	case !m.Shared || !m.Worthwhile() && v.purpose != forNDN:
 		return false
-	}
-	if part.Start == 0 && part.End == m.Length {
-		return hasRanges(m) || m.Length <= e.options.Spool
+	case sent["If-Range"] != nil:
+		return false // A 206 may then leave out headers that the one client has already.
+	case !isSmall && e.fills.Load() >= max(e.chunks.Capacity()/chunksPerFill, 1):
+		return false
+	case part.Start == 0 && part.End == m.Length:
+		return offersRanges(m) || m.Length <= max(e.options.Spool, chunkSize)
 	}
 	forAll := sent.Get("Range") != v.header.Get("Range") || part.End == m.Length && part.Start%chunkSize == 0
-	return forAll && hasRanges(m) && int64(firstWholeChunk(part))*chunkSize < m.Length
+	return forAll && offersRanges(m) && int64(firstWholeChunk(part))*chunkSize < m.Length
 }
 
 func firstWholeChunk(part httpcache.Span) int { return int((part.Start + chunkSize - 1) / chunkSize) }

@@ -80,14 +80,12 @@ func (s *source) askForRest() error {
 }
 
 func (s *source) skipTo(offset int64) error {
-	if _, err := io.CopyN(io.Discard, s, offset-s.at); err != nil {
-		return s.body.blame(fmt.Errorf("the body was cut short: %w", err))
-	}
-	return nil
+	_, err := io.CopyN(io.Discard, s, offset-s.at)
+	return err
 }
 
 // open asks for a further reply, with the headers of the request that got the first. It starts at an offset if
-// the web server agrees, and else at 0.
+// the web server agrees, and else at 0. There is no If-Range, which would let it leave out what is compared here.
 func (s *source) open(ctx context.Context, offset int64) error {
 	b := s.body
 	b.mu.Lock()
@@ -96,7 +94,6 @@ func (s *source) open(ctx context.Context, offset int64) error {
 	sent := b.header.Clone()
 	if offset > 0 {
 		sent.Set("Range", fmt.Sprintf("bytes=%d-", offset))
-		sent.Set("If-Range", first.StrongValidator())
 	}
 	response, err := b.egress.get(ctx, b.visit, sent) //nolint:bodyclose // The source closes it.
 	if err != nil {

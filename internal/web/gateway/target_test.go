@@ -48,6 +48,7 @@ func TestWhatAPurgeCovers(t *testing.T) {
 	for pattern, want := range map[string]struct{ covered, spared []string }{
 		"/img/a":               {[]string{"/img/a", "/img/a?b", "/img/a/" + long, "//img/%61"}, []string{"/img/ab", "/img"}},
 		"/img/":                {[]string{"/img", "/img/" + long, "//img//a"}, []string{"/imgs"}},
+		"/s?q=café":            {[]string{"/s?q=caf%C3%A9"}, []string{"/s?q=caf"}},
 		"/img/logo*":           {[]string{"/img/logo", "/img/logo-" + long}, []string{"/img/" + long}},
 		"/img/" + long + "/":   {[]string{"/img/" + long + "/a"}, []string{"/img/y" + long, "/img/a"}},
 		"/img/" + long + "*":   {[]string{"/img/" + long + "y"}, []string{"/img/y" + long}},

@@ -41,6 +41,9 @@ func TestWhatIsSharedAndForHowLong(t *testing.T) {
 
 		{reply: "Cache-Control: max-age=60, Private", lifetime: notShared},
 		{reply: fresh + `|Cache-Control: private="X-User"`, lifetime: notShared},
+		{reply: "Cache-Control: max-age=60; private", lifetime: notShared},
+		{reply: "Cache-Control: max-age=60, no-cache no-store", lifetime: notShared},
+		{reply: `Cache-Control: max-age=60, note="not private"`, lifetime: 60},
 		{reply: "Cache-Control: no-store", lifetime: notShared},
 		{reply: "Cache-Control: public, max-age=60|Set-Cookie: a=1", lifetime: notShared},
 		{reply: fresh + "|Vary: Accept, *", lifetime: notShared},

@@ -25,8 +25,20 @@ func parseDirectives(members []string) directives {
 	for _, member := range slices.Backward(members) {
 		name, value, _ := strings.Cut(member, "=")
 		d[strings.ToLower(name)] = strings.Trim(value, `"`)
+		d.addMisplacedBans(member)
 	}
 	return d
+}
+
+// addMisplacedBans finds those that a site has set off by a semicolon or a blank in place of a comma.
+func (d directives) addMisplacedBans(member string) {
+	unquoted, _, _ := strings.Cut(member, `"`)
+	for word := range strings.FieldsFuncSeq(unquoted, func(r rune) bool { return r == ';' || r == ' ' || r == '\t' }) {
+		word = strings.ToLower(word)
+		if word == "private" || word == "no-store" || word == "no-cache" {
+			d[word] = ""
+		}
+	}
 }
 
 func cacheControl(header http.Header) directives {

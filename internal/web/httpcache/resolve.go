@@ -14,6 +14,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"time"
 )
 
 const (
@@ -22,6 +23,8 @@ const (
 	// maxFailures. The first may have been caused by its own request.
 	maxWaits    = 3
 	maxFailures = 2
+	// strangerWait is how long a request waits for one with other cookies, unless the URL is known to be shared.
+	strangerWait = 3 * time.Second
 )
 
 // ErrNotCached answers a request with only-if-cached.
@@ -102,9 +105,10 @@ type crowd struct {
 
 // fetch is one call of Request.Fetch. The table's lock guards it until done is closed.
 type fetch struct {
-	crowd  crowd
-	stale  *Manifest
-	cancel context.CancelFunc
+	crowd   crowd
+	stale   *Manifest
+	cookies []string
+	cancel  context.CancelFunc
 	// wanted counts the requests that wait for it. A refresh counts itself.
 	wanted int
 	// unclaimed is true if nobody will take a Response.
@@ -123,26 +127,44 @@ type fetch struct {
 func (t *Table) Resolve(ctx context.Context, r Request) (Result, error) {
 	failures := 0
 	for waits := 0; ; waits++ {
-		stored, f, leads, err := t.begin(ctx, r, waits < maxWaits)
+		stored, f, leads, err := t.begin(ctx, r, waits)
 		if f == nil {
 			return stored, err
 		}
-		if err := t.await(ctx, f, leads); err != nil {
-			return Result{}, err
+		if err := t.awaitFor(ctx, f, r, leads); err != nil {
+			if ctx.Err() != nil {
+				return Result{}, err
+			}
+			waits = maxWaits
+			continue
 		}
 		if leads {
 			return f.resultForLeader(r)
 		}
-		if result, ok := t.resultForOthers(f, r); ok {
+		if result, ok := t.resultForOthers(f, r, waits > 0); ok {
 			return result, nil
 		}
 		if f.failure != nil {
 			failures++
 		}
-		if failures == maxFailures || isTimeout(f.failure) {
+		if failures == maxFailures || isTimeout(f.failure) && !f.mayBePersonal(r) {
 			return Result{}, f.failure
 		}
 	}
+}
+
+// mayBePersonal reports whether a fetch may be of another user's page, whose delay says nothing about a request's.
+func (f *fetch) mayBePersonal(r Request) bool {
+	return f.stale == nil && !slices.Equal(f.cookies, r.Header["Cookie"])
+}
+
+func (t *Table) awaitFor(ctx context.Context, f *fetch, r Request, leads bool) error {
+	if !f.mayBePersonal(r) {
+		return t.await(ctx, f, leads)
+	}
+	briefly, cancel := context.WithTimeout(ctx, strangerWait)
+	defer cancel()
+	return t.await(briefly, f, leads)
 }
 
 func isTimeout(err error) bool {
@@ -151,7 +173,7 @@ func isTimeout(err error) bool {
 }
 
 // begin returns either an answer, or a fetch to wait for and whether that is the request's own.
-func (t *Table) begin(ctx context.Context, r Request, mayWait bool) (answer Result, f *fetch, leads bool, err error) {
+func (t *Table) begin(ctx context.Context, r Request, waits int) (answer Result, f *fetch, leads bool, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	e := t.entries.Get(r.Key.Object)
@@ -170,9 +192,9 @@ func (t *Table) begin(ctx context.Context, r Request, mayWait bool) (answer Resu
 		}
 		return Result{Manifest: stored, Status: "hit; detail=stale-while-revalidate"}, nil, false, nil
 	}
-	pass := stored == nil && e.passes(r.Key, r.Header)
+	pass := stored == nil && e.passes(r.Key, r.Header, waits > 0)
 	validatesEach := stored != nil && stored.Lifetime+stored.WhileRevalidate+stored.IfError == 0
-	if running != nil && mayWait && !pass && !validatesEach {
+	if running != nil && waits < maxWaits && !pass && !validatesEach {
 		running.wanted++
 		return Result{}, running, false, nil
 	}
@@ -190,7 +212,10 @@ func (e entry) crowdOf(r Request) crowd {
 
 func (t *Table) startLocked(ctx context.Context, r Request, c crowd, attempt Attempt) *fetch {
 	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
-	f := &fetch{crowd: c, stale: attempt.Stale, cancel: cancel, wanted: 1, unclaimed: attempt.Background, done: make(chan struct{})}
+	f := &fetch{
+		crowd: c, stale: attempt.Stale, cookies: r.Header["Cookie"], cancel: cancel,
+		wanted: 1, unclaimed: attempt.Background, done: make(chan struct{}),
+	}
 	if t.joinable[c] == nil {
 		t.joinable[c] = f
 	}
@@ -258,12 +283,14 @@ func (t *Table) recordLocked(f *fetch, r Request) (withdrawn bool) {
 	case m != nil && m.Shared:
 		t.storeLocked(r, m)
 		f.stored = true
+	case decision.Shared && status == http.StatusOK:
+		// It is too large to store, but it is the successor of what is stored.
+		t.refuseLocked(r, decision, status)
+		t.endRefusalLocked(r.Key.Object)
 	case decision.Shared:
 		t.endRefusalLocked(r.Key.Object)
 	default:
-		ended := t.refuseLocked(r, decision, status)
-		takenBack := decision.Forbidden || status >= http.StatusMultipleChoices
-		return takenBack && slices.ContainsFunc(ended, (*Manifest).isUsable)
+		return slices.ContainsFunc(t.refuseLocked(r, decision, status), (*Manifest).isUsable)
 	}
 	return false
 }
@@ -325,8 +352,9 @@ func (f *fetch) resultForLeader(r Request) (Result, error) {
 }
 
 // resultForOthers returns what a request gets from a fetch that it joined. A reply that the web server has
-// just given is used even if its short life was over on arrival.
-func (t *Table) resultForOthers(f *fetch, r Request) (Result, bool) {
+// just given is used even if its short life was over on arrival. If the fetch began after the request came, that
+// is so even for one that demands validation.
+func (t *Table) resultForOthers(f *fetch, r Request, beganLater bool) (Result, bool) {
 	stored := t.entry(r.Key.Object).find(r.Key, func() http.Header { return r.Header })
 	if stored == nil {
 		return Result{}, false
@@ -334,7 +362,7 @@ func (t *Table) resultForOthers(f *fetch, r Request) (Result, bool) {
 	failed := f.failure != nil || f.result.CoversFailure
 	justGiven := f.stored && !f.result.FromStore && f.result.Manifest.Suits(r.Header)
 	switch {
-	case stored.satisfies(r.Header), justGiven && stored.Lifetime > 0 && !setsOwnTerms(r.Header):
+	case stored.satisfies(r.Header), justGiven && stored.Lifetime > 0 && (beganLater || !setsOwnTerms(r.Header)):
 		return Result{Manifest: stored, Status: "fwd=uri-miss; collapsed"}, true
 	case failed && stored.coversFailure(r.Header):
 		return insteadOfFailure(stored), true

@@ -104,6 +104,39 @@ func TestWhatACrowdCosts(t *testing.T) {
 	}
 }
 
+func TestACrowdIsCollapsedAfterAnEarlyRequestFoundNothing(t *testing.T) {
+	withCache(t, "Cache-Control: no-store", func(c *cache) {
+		c.status = 404
+		c.expectCrowd(404, 30, plain)
+		c.status = 200
+		c.reply = fresh
+		c.expectCrowd(200, 1, plain)
+	})
+}
+
+func TestACrowdOfReloadsCostsTwoRequests(t *testing.T) {
+	withCache(t, fresh, func(c *cache) {
+		c.expectCrowd(200, 2, func(int) string { return "Cache-Control: max-age=0" })
+	})
+}
+
+func TestOneUsersSlowPageDoesNotHoldUpAnothers(t *testing.T) {
+	withCache(t, "Cache-Control: private", func(c *cache) {
+		hang := func(context.Context, Attempt) (Result, error) {
+			time.Sleep(time.Minute)
+			return Result{}, context.DeadlineExceeded
+		}
+		go func() {
+			_, _ = c.table.Resolve(c.Context(), Request{Key: Key{Object: string(page)}, Header: headerOf("Cookie: a"), Fetch: hang})
+		}()
+		synctest.Wait()
+		began := time.Now()
+		if got := c.get("Cookie: b"); got != 200 || time.Since(began) != strangerWait+replyTime {
+			t.Errorf("the other user got %d after %v", got, time.Since(began))
+		}
+	})
+}
+
 func TestOneFailureGivesAllTheStaleReply(t *testing.T) {
 	for _, errorPage := range []string{"", fresh} {
 		withCache(t, "Cache-Control: max-age=5, stale-if-error=60", func(c *cache) {
@@ -155,17 +188,19 @@ func TestAReplyThatWasRemovedOnItsWayIsNotStored(t *testing.T) {
 }
 
 func TestAReplyThatTurnsPrivateIsWithdrawn(t *testing.T) {
-	withCache(t, "Cache-Control: max-age=5, stale-while-revalidate=600", func(c *cache) {
-		c.get("")
-		time.Sleep(10 * time.Second)
-		c.reply = "Cache-Control: private"
-		c.get("Cookie: member=1")
-		time.Sleep(2 * replyTime)
-		c.status = 403
-		if got := c.get(""); got != 403 || c.withdrawn.Load() != 1 {
-			t.Errorf("a stranger got %d, and the reply was withdrawn %d times", got, c.withdrawn.Load())
-		}
-	})
+	for _, private := range []string{"Cache-Control: private", fresh + "|Set-Cookie: a=1"} {
+		withCache(t, "Cache-Control: max-age=5, stale-while-revalidate=600", func(c *cache) {
+			c.get("")
+			time.Sleep(10 * time.Second)
+			c.reply = private
+			c.get("Cookie: member=1")
+			time.Sleep(2 * replyTime)
+			c.status = 403
+			if got := c.get(""); got != 403 || c.withdrawn.Load() != 1 {
+				t.Errorf("after %q a stranger got %d, and the reply was withdrawn %d times", private, got, c.withdrawn.Load())
+			}
+		})
+	}
 }
 
 func TestOneClientsRefusalLeavesAFreshReply(t *testing.T) {

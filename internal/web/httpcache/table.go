@@ -44,6 +44,7 @@ type refusal struct {
 	at     time.Time
 	// hadCookie is true if the request had one. A request without may well get a reply that can be shared.
 	hadCookie bool
+	wasError  bool
 }
 
 // Table stores manifests, within a bound in bytes. It is safe for concurrent use.
@@ -93,10 +94,14 @@ func (e entry) find(key Key, sent func() http.Header) *Manifest {
 	return nil
 }
 
-// passes reports whether a request's reply is expected not to be shared.
-func (e entry) passes(key Key, sent http.Header) bool {
+// passes reports whether a request's reply is expected not to be shared. An error says that only to those who
+// have waited for it, since a file that was asked for too early is often about to be there.
+func (e entry) passes(key Key, sent http.Header, hasWaited bool) bool {
 	r := e.refusal
-	return r != nil && r.key == key && time.Since(r.at) < passTime && (!r.hadCookie || sent["Cookie"] != nil)
+	if r == nil || r.key != key || time.Since(r.at) > passTime {
+		return false
+	}
+	return (!r.hadCookie || sent["Cookie"] != nil) && (!r.wasError || hasWaited)
 }
 
 // Fresh returns a stored reply that satisfies a client's request, or nil. If it needs to, it calls sent for the
@@ -140,8 +145,9 @@ func (t *Table) storeLocked(r Request, m *Manifest) {
 // refuseLocked notes a reply that is not shared, and returns the stored replies that it ends. One that is fresh
 // stays, unless the web server has now forbidden to share the very thing.
 func (t *Table) refuseLocked(r Request, d Decision, status int) (ended []*Manifest) {
-	e := entry{refusal: &refusal{key: r.Key, reason: d.Reason, at: time.Now(), hadCookie: r.Header["Cookie"] != nil}}
-	turnedPrivate := d.Forbidden && status < http.StatusBadRequest
+	isError := status >= http.StatusBadRequest
+	e := entry{refusal: &refusal{key: r.Key, reason: d.Reason, at: time.Now(), hadCookie: r.Header["Cookie"] != nil, wasError: isError}}
+	turnedPrivate := d.Forbidden && !isError
 	for _, old := range t.entries.Get(r.Key.Object).variants {
 		if old.key == r.Key && old.Suits(r.Header) && (turnedPrivate || old.AgeNow() >= old.Lifetime) {
 			ended = append(ended, old)
