@@ -58,6 +58,7 @@ func (c call) forwarded() http.Header {
 	if !c.comesFromProxy(c.Request) {
 		dropForwardingClaims(header)
 	}
+	delete(header, "X_forwarded_host")
 	if c.rule.DropCookies {
 		delete(header, "Cookie")
 	}

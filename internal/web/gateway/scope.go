@@ -129,7 +129,20 @@ func parseURL(text string, siteOf func(host string) *directory.Origin) (resource
 		return resource{}, fmt.Errorf("no origin in the directory has the host %q", parsed.Hostname())
 	}
 	text, _, _ = strings.Cut(text, "#")
-	return resourceAt(site, parsed.Scheme, resolveDots(targetOfURL(text))).shortened(), nil
+	return resourceAt(site, parsed.Scheme, resolveDots(asBrowsersSend(targetOfURL(text)))).shortened(), nil
+}
+
+// asBrowsersSend escapes what an address bar shows plainly: blanks, and whatever is not ASCII.
+func asBrowsersSend(target string) string {
+	var sent []byte
+	for _, b := range []byte(target) {
+		if b <= ' ' || b > '~' {
+			sent = fmt.Appendf(sent, "%%%02X", b)
+		} else {
+			sent = append(sent, b)
+		}
+	}
+	return string(sent)
 }
 
 // ScopeOf reads a name, or a URL with all below it. A URL may end in * to cover those that begin alike.

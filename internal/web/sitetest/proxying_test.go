@@ -265,3 +265,13 @@ func TestAPOSTThatMayHaveArrivedIsNotRepeated(t *testing.T) {
 		c.web.wantRequests(2)
 	})
 }
+
+func TestAPrivate304MayStateTheLengthOfWhatItLeavesOut(t *testing.T) {
+	t.Parallel()
+	c := start(t, func(w http.ResponseWriter, _ *http.Request) {
+		conn, _, _ := http.NewResponseController(w).Hijack()
+		defer conn.Close()
+		_, _ = io.WriteString(conn, "HTTP/1.1 304 Not Modified\r\nContent-Length: 55\r\nConnection: close\r\n\r\n")
+	})
+	c.get("/account", "Authorization: a", `If-None-Match: "1"`).wantBoth(http.StatusNotModified, "")
+}

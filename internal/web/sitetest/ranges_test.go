@@ -206,6 +206,20 @@ func TestAFarSeekIntoAFileThatThenChangesIsNotMixedIn(t *testing.T) {
 	})
 }
 
+func TestADownloadDoesNotStartOnAFileWhoseRestHasChanged(t *testing.T) {
+	t.Parallel()
+	before, after := noise(5*mib, 1), noise(5*mib, 2)
+	breaks := func(w http.ResponseWriter, r *http.Request) {
+		setHeaders(w, fresh, firstTag, "Accept-Ranges: bytes", lengthOf(before))
+		push(w, before[:3*mib])
+		hangUp(w, r)
+	}
+	c := start(t, inTurn(breaks, answer(http.StatusServiceUnavailable, "down")))
+	c.get("/film").wantUnmixed(before)
+	c.web.become(file(after, fresh, `ETag: "changed"`))
+	c.at(otherEdge).get("/film").want(after)
+}
+
 // The film is so long because an egress reads on through 32 MiB to spare the web server a request.
 func TestAFarSeekDoesNotWaitForADownloadToGetThere(t *testing.T) {
 	t.Parallel()

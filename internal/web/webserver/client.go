@@ -115,7 +115,7 @@ func (c *Client) tryServers(ctx context.Context, r Request) (*http.Response, err
 		response, err = a.send(c.transport, s, r, connectTimeout)
 		if err == nil {
 			c.health.markWorking(s)
-			rewriteReferences(response.Header, r.Site, s, servers)
+			rewriteReferences(response.Header, r, s, servers)
 			return response, nil
 		}
 		if ctx.Err() != nil || c.ctx.Err() != nil {

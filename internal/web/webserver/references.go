@@ -18,26 +18,27 @@ var (
 )
 
 // rewriteReferences changes the URLs in a reply's header that would send a visitor round the CDN.
-func rewriteReferences(header http.Header, site *directory.Origin, answering server, all []server) {
+func rewriteReferences(header http.Header, r Request, answering server, all []server) {
 	// Servers may differ only in their base paths, and the one that answered most likely means its own.
 	servers := append([]server{answering}, all...)
 	for _, name := range []string{"Location", "Content-Location"} {
 		for i, value := range header[name] {
-			header[name][i] = rewriteURL(value, site, servers)
+			header[name][i] = rewriteURL(value, r, servers)
 		}
 	}
 	for i, value := range header["Refresh"] {
 		if parts := refreshValue.FindStringSubmatch(value); parts != nil {
-			header["Refresh"][i] = parts[1] + rewriteURL(parts[2], site, servers) + parts[3]
+			header["Refresh"][i] = parts[1] + rewriteURL(parts[2], r, servers) + parts[3]
 		}
 	}
 }
 
 // rewriteURL leaves a URL outside the base path as it is, since the CDN has no URL for it.
-func rewriteURL(text string, site *directory.Origin, servers []server) string {
+func rewriteURL(text string, r Request, servers []server) string {
+	site := r.Site
 	parts := absoluteURL.FindStringSubmatch(text)
 	if parts == nil {
-		return text
+		return withoutBasePath(text, servers[0].basePath)
 	}
 	for _, s := range servers {
 		scheme := cmp.Or(strings.ToLower(parts[1]), s.scheme)
@@ -45,12 +46,22 @@ func rewriteURL(text string, site *directory.Origin, servers []server) string {
 		if !isBelow || !s.isNamedBy(scheme, parts[2], site) {
 			continue
 		}
-		if scheme != s.scheme && site.Host != "" {
+		// A visitor who is sent to the same target over https is being told to change the scheme.
+		demandsTLS := scheme == "https" && target == r.Target && r.Header.Get("X-Forwarded-Proto") == "http"
+		if (scheme != s.scheme || demandsTLS) && site.Host != "" {
 			return scheme + "://" + site.Host + target
 		}
 		return pathOnly(target)
 	}
 	return text
+}
+
+// withoutBasePath changes a reference that is a path below the base path, and leaves any other.
+func withoutBasePath(reference, basePath string) string {
+	if target, isBelow := cutBasePath(reference, basePath); isBelow && basePath != "" {
+		return pathOnly(target)
+	}
+	return reference
 }
 
 // isNamedBy reports whether a URL's scheme and authority mean this server rather than the CDN or a stranger.

@@ -16,7 +16,8 @@ func rewritten(t *testing.T, site directory.Origin, name, value string) string {
 		t.Fatal(err)
 	}
 	header := http.Header{name: {value}}
-	rewriteReferences(header, &site, servers[0], servers)
+	visit := Request{Site: &site, Target: "/asked", Header: http.Header{"X-Forwarded-Proto": {"http"}}}
+	rewriteReferences(header, visit, servers[0], servers)
 	return header.Get(name)
 }
 
@@ -49,6 +50,9 @@ func TestReferencesStayOnTheCDN(t *testing.T) {
 			"https://[::1]:808/app/a":        "https://shop.example/a",
 			"https://spare.example:443/v2/a": "/a",
 			"http://spare.example/v2/a":      "http://shop.example/a",
+			"/app/a":                         "/a",
+			"/apple":                         untouched,
+			"https://spare.example/v2/asked": "https://shop.example/asked",
 			"http://[::1]:808/apple":         untouched,
 			"http://[::1]:8080/app/a":        untouched,
 			"http://[::1]/app/a":             untouched,
