@@ -20,14 +20,16 @@ type application struct {
 	chromium browser
 }
 
-// newApplicationLab returns a lab that also takes the files that Chromium and the nodes would put elsewhere.
-func newApplicationLab(t *testing.T, programs ...string) *lab {
+// TestRealApplications has two users and a stranger use each of two applications in Chromium.
+func TestRealApplications(t *testing.T) {
 	l := newLab(t)
-	l.needInstalled(append(programs, "nginx", "chromium")...)
+	l.needInstalled("nginx", "chromium")
+	// This lab takes the files that Chromium and the nodes would put elsewhere.
 	for _, variable := range []string{"HOME", "TMPDIR", "XDG_CONFIG_HOME", "XDG_CACHE_HOME"} {
 		t.Setenv(variable, l.dir)
 	}
-	return l
+	t.Run("DokuWiki", useDokuWiki)
+	t.Run("WebDAV", useFileServer)
 }
 
 // startApplication gives nginx a virtual host with these directives, and the origin these rules. Only
@@ -175,7 +177,8 @@ func scanOf(p *person) string  { return "%PDF-1.4 of " + p.name }
 // startWiki runs Debian's DokuWiki with its settings and data in the lab. Everybody may read the start page, and
 // users may edit it. Each user has a namespace that nobody else may read.
 func startWiki(t *testing.T) (a *application, ann, bob *person) {
-	l := newApplicationLab(t, "php-cgi", dokuWiki+"/bin/dwpage.php")
+	l := newLab(t)
+	l.needInstalled("php-cgi", dokuWiki+"/bin/dwpage.php")
 	for _, folder := range strings.Fields("attic cache index locks log media_attic media_meta meta tmp sessions") {
 		l.must(os.MkdirAll(l.path("data/"+folder), 0o755))
 	}
@@ -214,7 +217,8 @@ func (p *person) logInToWiki(d *daemon) {
 	p.awaitText("Logged in as: " + p.name)
 }
 
-func TestDokuWikiWithTwoUsersAndAStranger(t *testing.T) {
+func useDokuWiki(t *testing.T) {
+	t.Parallel()
 	a, ann, bob := startWiki(t)
 	stranger := a.newPerson("stranger")
 	stranger.open(a.nodes[0], "/doku.php?id=start")
@@ -299,8 +303,10 @@ func (p *person) watch(path string) {
 	p.await(video + ".currentTime > 110.2 && !" + video + ".error")
 }
 
-func TestAFileServerWithTwoUsersAndAStranger(t *testing.T) {
-	l := newApplicationLab(t, "ffmpeg")
+func useFileServer(t *testing.T) {
+	t.Parallel()
+	l := newLab(t)
+	l.needInstalled("ffmpeg")
 	l.run("", "ffmpeg", "-f", "lavfi", "-i", "testsrc=size=160x120:rate=5:duration=120,noise=alls=100:allf=t", "-c:v", "libvpx", "-g", "5",
 		"-deadline", "realtime", "-cpu-used", "16", "-qmax", "4", "-b:v", "10M", "film.webm")
 	l.write("files/index.html", `<!doctype html><input type="file"><video muted autoplay controls></video>`)
