@@ -3,6 +3,7 @@ package chunks
 import (
 	"context"
 	"io"
+	"sync"
 )
 
 // A reader is lent a chunk's own memory while less than a third of the store's is lent, since a slow client
@@ -13,6 +14,8 @@ const (
 	largeCopy   = 128 << 10
 	smallCopy   = 16 << 10
 )
+
+var smallCopies = sync.Pool{New: func() any { return new([smallCopy]byte) }}
 
 // State is how far a chunk has come. Of its seal only Size is set until it is Finished.
 type State struct {
@@ -138,6 +141,7 @@ func (s *Store) copyBuffer() (buffer []byte, giveBack func()) {
 		}
 		return buffer, func() { s.copyBuffers <- buffer }
 	default:
-		return make([]byte, smallCopy), func() {}
+		small := smallCopies.Get().(*[smallCopy]byte)
+		return small[:], func() { smallCopies.Put(small) }
 	}
 }

@@ -22,7 +22,8 @@ func (c *Chunk) Receive(source io.Reader, expected int) (Seal, error) {
 	}
 	c.hash = sha256.New()
 	defer func() { c.hash = nil }()
-	buffer := make([]byte, min(limit, smallCopy))
+	buffer := smallCopies.Get().(*[smallCopy]byte)
+	defer smallCopies.Put(buffer)
 	var seal Seal
 	for seal.Size < limit && !seal.Last {
 		n, err := source.Read(buffer[:min(len(buffer), limit-seal.Size)])
@@ -57,7 +58,11 @@ func (c *Chunk) add(piece []byte, expected int) error {
 	if expected < 0 {
 		capacity = min(max(8*cap(c.bytes), firstCapacity), Size)
 	}
+	crowded := capacity > Small && s.held*Size > s.options.Memory()
 	s.mu.Unlock()
+	if outgrown && crowded {
+		outgrown = !c.growInSpool()
+	}
 	if outgrown {
 		s.allocate(capacity, c.moveTo)
 	}
@@ -82,6 +87,31 @@ func (c *Chunk) add(piece []byte, expected int) error {
 	c.size += len(piece)
 	c.notifyLocked()
 	return nil
+}
+
+// growInSpool moves the chunk to a slot, and reports false if there is none. When more chunks are in use than
+// memory holds, waiting to evict one would only let the source's bytes pile up elsewhere.
+func (c *Chunk) growInSpool() bool {
+	s := c.store
+	c.writing.Lock()
+	defer c.writing.Unlock()
+	s.mu.Lock()
+	bytes, moved := c.bytes, c.slot != noSlot
+	s.mu.Unlock()
+	if moved {
+		return true
+	}
+	err := c.writeToSlot(bytes)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if c.slot == noSlot {
+		return false
+	}
+	c.setBytesLocked(nil)
+	if err != nil {
+		c.failLocked(ErrDropped)
+	}
+	return true
 }
 
 // moveTo copies the chunk into newly allocated memory, unless it has left memory meanwhile.

@@ -24,6 +24,14 @@ import (
 // noChunk stands for the index in a question that is only about the body.
 const noChunk = -1
 
+// answerForm is what an ingress takes for a chunk. By default that is the seal if the chunk is soon whole, else its bytes.
+type answerForm string
+
+const (
+	onlyBytes answerForm = "bytes"
+	onlySeal  answerForm = "seal"
+)
+
 type progressMessage struct {
 	// Complete is set once the egress has received the whole body.
 	Complete *bodyMessage `json:"complete,omitempty"`
@@ -43,7 +51,7 @@ func (e *egress) serveChunk(w http.ResponseWriter, r *http.Request) {
 	case index < 0:
 		err = e.serveProgress(w, r, name)
 	default:
-		err = e.serveOneChunk(r.Context(), w, name, index, query.Has("bytes"))
+		err = e.serveOneChunk(r.Context(), w, name, index, answerForm(query.Get("form")))
 	}
 	if _, atWebServer := errors.AsType[*failure](err); atWebServer {
 		answerWithError(w, err)
@@ -78,7 +86,7 @@ func writeProgress(w http.ResponseWriter, b *body, message progressMessage) {
 	_ = json.NewEncoder(w).Encode(message) // The ingress sees a failure by itself.
 }
 
-func (e *egress) serveOneChunk(ctx context.Context, w http.ResponseWriter, name ndn.Name, index int, wantsBytes bool) error {
+func (e *egress) serveOneChunk(ctx context.Context, w http.ResponseWriter, name ndn.Name, index int, form answerForm) error {
 	c, b, err := e.chunk(ctx, name, index)
 	if err != nil {
 		return err
@@ -87,7 +95,12 @@ func (e *egress) serveOneChunk(ctx context.Context, w http.ResponseWriter, name 
 	if b != nil {
 		defer b.use()()
 	}
-	if !wantsBytes {
+	if form == onlySeal {
+		if _, err := c.AwaitEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if form != onlyBytes {
 		briefly, cancel := context.WithTimeout(ctx, slowChunk)
 		defer cancel()
 		if seal, err := c.AwaitEnd(briefly); err == nil {
@@ -133,8 +146,7 @@ type chunkAnswer struct {
 // chunkQuestion is what an ingress asks about a body.
 type chunkQuestion struct {
 	index int
-	// wantsBytes rules out a seal as the answer.
-	wantsBytes bool
+	form  answerForm
 	// span, in a question without a chunk, is what a client is about to be sent.
 	span httpcache.Span
 }
@@ -142,9 +154,7 @@ type chunkQuestion struct {
 // askForChunk returns errGone if the egress does not have the body, and a *failure if the web server is at fault.
 func (g *Gateway) askForChunk(ctx context.Context, b httpcache.Body, q chunkQuestion) (chunkAnswer, error) {
 	query := url.Values{"body": {b.Name.String()}, "chunk": {strconv.Itoa(q.index)}}
-	if q.wantsBytes {
-		query.Set("bytes", "1")
-	}
+	query.Set("form", string(q.form))
 	if q.span.Size() > 0 {
 		query.Set("span", q.span.ContentRange(b.Length))
 	}

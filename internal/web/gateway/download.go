@@ -18,7 +18,8 @@ const (
 	leastAhead, mostAhead = 2, 12
 	// A client that has had to wait for one of its last keepingUp chunks is faster than the path, and gets more ahead.
 	keepingUp = 3
-	// Nothing is fetched ahead while aheadShare of the store is held.
+	// Nothing is fetched ahead while aheadShare of the store is held, or aheadLoads chunks are being asked for.
+	aheadLoads = 128
 	aheadShare = 0.75
 	// confirmWait bounds the wait for the egress's word that a body which it has only in part can be completed.
 	confirmWait = 3 * time.Second
@@ -128,7 +129,7 @@ func (d *download) moveTo(index int, end int64) (*chunks.Chunk, error) {
 		ahead = int(d.loader.ahead.Load())
 	}
 	for next := index + 1; next <= index+ahead && (end < 0 || int64(next)*chunkSize < end); next++ {
-		if d.chunks.Busy() || d.chunks.HeldShare() >= aheadShare {
+		if !d.mayFetchAhead() {
 			break
 		}
 		_, _ = d.hold(next) // A failure shows when it is that chunk's turn.
@@ -137,6 +138,10 @@ func (d *download) moveTo(index int, end int64) (*chunks.Chunk, error) {
 		d.waitedFor = index
 	}
 	return c, nil
+}
+
+func (g *Gateway) mayFetchAhead() bool {
+	return g.loads.Load() < aheadLoads && !g.chunks.Busy() && g.chunks.HeldShare() < aheadShare
 }
 
 // confirm returns errGone if the egress knows that it will not be able to give all of a span.

@@ -21,6 +21,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/icdn-go/icdn/internal/client"
 	"github.com/icdn-go/icdn/internal/web/chunks"
 	"github.com/icdn-go/icdn/internal/web/httpcache"
@@ -64,8 +66,12 @@ type Gateway struct {
 	manifests *httpcache.Table
 	chunks    *chunks.Store
 	egress    *egress
-	// inlineLoads counts the first chunks that are arriving with their manifests.
-	inlineLoads atomic.Int32
+	// streamed bounds the chunks that may come from egresses as streams.
+	streamed *semaphore.Weighted
+	// downloads counts the clients that are being sent a body from chunks.
+	downloads atomic.Int64
+	// loads counts the chunks that the ingress is asking for, and inlineLoads those that come with their manifests.
+	loads, inlineLoads atomic.Int32
 }
 
 // New must be called inside the node's Do.
@@ -77,6 +83,7 @@ func New(node *inproc.Node, between *mesh.Mesh, options Options) *Gateway {
 		label: "icdn-" + url.QueryEscape(node.Name), manifests: httpcache.NewTable(options.Memory / 2),
 	}
 	g.keySeed = maphash.MakeSeed()
+	g.streamed = semaphore.NewWeighted(maxStreamed)
 	g.via = []string{"1.1 " + g.label}
 	g.hitStatus = []string{g.label + "; hit"}
 	g.ctx, g.cancel = context.WithCancel(context.Background())
@@ -88,10 +95,15 @@ func New(node *inproc.Node, between *mesh.Mesh, options Options) *Gateway {
 	return g
 }
 
-// memoryForChunks is limits.http_memory, less whatever the tables take beyond half as much.
+// transferMemory is about what a download or a fill takes besides its chunks, in goroutines and buffers.
+const transferMemory = 64 << 10
+
+// memoryForChunks is limits.http_memory, less what the transfers take, and the tables beyond half as much.
 func (g *Gateway) memoryForChunks() int64 {
+	memory := g.options.Memory
 	tables := g.manifests.Used() + g.egress.manifests.Used() + g.egress.bodyBytes.Load()
-	return min(g.options.Memory, g.options.Memory*3/2-tables)
+	transfers := transferMemory * (g.downloads.Load() + g.egress.fills.Load())
+	return max(min(memory, memory*3/2-tables)-transfers, memory/4)
 }
 
 // Close stops all fetching and removes the temporary file.

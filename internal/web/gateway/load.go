@@ -22,6 +22,8 @@ import (
 	"github.com/icdn-go/icdn/partition"
 )
 
+const maxStreamed = 32
+
 var (
 	errDamaged = errors.New("it does not match its signed digest")
 	// errBroken says that a chunk's bytes stopped coming. They may come again for the same body.
@@ -122,7 +124,9 @@ func (l *loader) chunk(ctx context.Context, index int) (*chunks.Chunk, error) {
 		cancel()
 		return c, nil
 	}
+	l.loads.Add(1)
 	go func() {
+		defer l.loads.Add(-1)
 		defer c.Release()
 		defer cancel()
 		if err := l.load(loading, c, index); err != nil {
@@ -148,7 +152,7 @@ func (l *loader) load(ctx context.Context, c *chunks.Chunk, index int) error {
 		defer l.options.Purge(l.ctx, Scope{Prefix: dht.KeyOf(l.body().Name).Content})
 	}
 	if err != nil && mayBeHadAnew(err) && l.body().Egress != "" && ctx.Err() == nil {
-		answer, err = l.ask(ctx, chunkQuestion{index: index, wantsBytes: true})
+		answer, err = l.ask(ctx, chunkQuestion{index: index, form: onlyBytes})
 	}
 	if err != nil {
 		return err
@@ -165,7 +169,7 @@ func (l *loader) sealOrBytes(ctx context.Context, index int) (chunkAnswer, error
 		return chunkAnswer{seal: seal}, nil
 	}
 	if l.expectsEgress() {
-		answer, err := l.ask(ctx, chunkQuestion{index: index})
+		answer, err := l.askWithinBound(ctx, index)
 		if err == nil || !mayBeHadAnew(err) || ctx.Err() != nil {
 			return answer, err
 		}
@@ -175,6 +179,27 @@ func (l *loader) sealOrBytes(ctx context.Context, index int) (chunkAnswer, error
 	}
 	seal, err := l.fetchSeal(ctx, b.Name, index)
 	return chunkAnswer{seal: seal}, err
+}
+
+// askWithinBound lets up to maxStreamed chunks of bodies with a length be streamed. Each stream can hold a window
+// of bytes in memory if this node is busy. A body without a length is usually live, and comes in a trickle.
+func (l *loader) askWithinBound(ctx context.Context, index int) (chunkAnswer, error) {
+	q := chunkQuestion{index: index}
+	if l.body().Length < 0 {
+		return l.ask(ctx, q)
+	}
+	if !l.streamed.TryAcquire(1) {
+		q.form = onlySeal
+		return l.ask(ctx, q)
+	}
+	release := sync.OnceFunc(func() { l.streamed.Release(1) })
+	answer, err := l.ask(ctx, q)
+	if answer.bytes == nil {
+		release()
+	} else {
+		answer.bytes = bodyWithEnd{answer.bytes, release}
+	}
+	return answer, err
 }
 
 // listedSeal returns a chunk's seal if the manifest has its digest.

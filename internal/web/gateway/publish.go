@@ -27,7 +27,7 @@ const (
 	// Up to maxAskers Interests wait, for up to maxGroups chunks or discoveries.
 	maxAskers  = 1 << 14
 	maxGroups  = 1024
-	replyBatch = 32
+	replyBatch = 16
 )
 
 var replyBuffers = sync.Pool{New: func() any { return new([replyBatch][ndn.MaxPacketSize]byte) }}

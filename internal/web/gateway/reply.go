@@ -117,6 +117,8 @@ func (c call) withLength(m *httpcache.Manifest) *httpcache.Manifest {
 func (c call) download(w http.ResponseWriter, result httpcache.Result, l layout) error {
 	m := result.Manifest
 	atHand := c.chunks.Has(chunkID(m.Name, 0))
+	c.downloads.Add(1)
+	defer c.downloads.Add(-1)
 	d := c.newDownload(m)
 	defer d.close()
 	var err error
