@@ -82,10 +82,11 @@ func TestSlowClients(t *testing.T) {
 	}
 	cache := float64(*slowCache)
 	httpMemory := cache/8 + 8 // the default of limits.http_memory
-	allowance := 1.25*cache + 64 + 1.5*httpMemory
+	fixed := 1.25*cache + 64 + 1.5*httpMemory
+	allowance := fixed + float64(*slowClients)*64/1024
 	for i, role := range []string{"ingress", "egress"} {
 		peak := s.nodes[i].peakMemory()
-		t.Logf("the %s took at most %.0f MiB of the %.0f allowed", role, peak, allowance)
+		t.Logf("the %s took at most %.0f MiB of the %.0f allowed, which is %.0f without the 64 KiB for each download", role, peak, allowance, fixed)
 		if peak > allowance {
 			t.Errorf("the %s took too much memory", role)
 		}
