@@ -21,7 +21,7 @@ import (
 const (
 	// Size is that of every chunk but a body's last.
 	Size = 2 << 20
-	// A chunk of up to Small bytes is not worth a slot of the spool, unless it is held.
+	// Small is the size up to which a chunk is not worth a slot of the spool, unless it is held.
 	Small = 256 << 10
 	// overhead is the memory that a chunk takes besides its bytes and its name.
 	overhead = 352

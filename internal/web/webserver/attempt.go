@@ -22,6 +22,8 @@ type attempt struct {
 	silence *watchdog
 	upload  *upload // nil without a body
 
+	// replySilence takes over from silence once the reply has begun.
+	replySilence                *watchdog
 	connected, reused, answered atomic.Bool
 }
 
@@ -29,6 +31,7 @@ func newAttempt(ctx context.Context, timeout time.Duration) *attempt {
 	a := &attempt{timeout: timeout}
 	a.ctx, a.cancel = context.WithCancelCause(ctx)
 	a.silence = newWatchdog(timeout, a.cancel)
+	a.replySilence = newWatchdog(timeout, a.cancel)
 	return a
 }
 
@@ -48,7 +51,7 @@ func (a *attempt) send(transport *http.Transport, s server, r Request, connectTi
 		a.cancel(nil) // the connection no longer depends on the context
 		return response, nil
 	}
-	body := &replyBody{source: response.Body, ctx: a.ctx, cancel: a.cancel, silence: newWatchdog(a.timeout, a.cancel)}
+	body := &replyBody{source: response.Body, ctx: a.ctx, cancel: a.cancel, silence: a.replySilence}
 	if isEventStream(response.Header) {
 		body.silence.retire()
 	}

@@ -54,6 +54,15 @@ func (w *watchdog) start() {
 	}
 }
 
+// postpone counts from zero if the watchdog is running.
+func (w *watchdog) postpone() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.timer != nil && w.timer.Stop() {
+		w.timer.Reset(w.timeout)
+	}
+}
+
 func (w *watchdog) expire() {
 	w.cancel(timeoutError{what: "the web server was silent", after: w.timeout})
 }

@@ -23,6 +23,8 @@ type upload struct {
 	silence *watchdog
 	// continueWait is 0 once the body may be read.
 	continueWait time.Duration
+	// replySilence is postponed by each read, since a web server that has begun its reply may need the rest first.
+	replySilence *watchdog
 	// wanted holds the first decision on whether to send the body.
 	wanted chan bool
 	ctx    context.Context // ends with the attempt, or at Close
@@ -32,7 +34,7 @@ type upload struct {
 }
 
 func newUpload(a *attempt, r Request) *upload {
-	u := &upload{source: r.Body, missing: r.Length, silence: a.silence, wanted: make(chan bool, 1)}
+	u := &upload{source: r.Body, missing: r.Length, silence: a.silence, replySilence: a.replySilence, wanted: make(chan bool, 1)}
 	u.ctx, u.cancel = context.WithCancel(a.ctx)
 	if strings.EqualFold(r.Header.Get("Expect"), "100-continue") {
 		u.continueWait = min(a.timeout/2, maxContinueWait)
@@ -73,6 +75,7 @@ func (u *upload) Read(p []byte) (int, error) {
 	u.silence.stop()
 	n, err := u.source.Read(p)
 	u.silence.start()
+	u.replySilence.postpone()
 	u.missing -= int64(n)
 	if err == io.EOF && u.missing > 0 {
 		err = io.ErrUnexpectedEOF

@@ -28,6 +28,24 @@ func TestSlowClientMayUpload(t *testing.T) {
 	})
 }
 
+func TestAReplyThatHasBegunMayWaitForALongUpload(t *testing.T) {
+	simulateEach(t, func(n *network) {
+		request := post(n.only(func(w http.ResponseWriter, r *http.Request) {
+			_ = http.NewResponseController(w).EnableFullDuplex()
+			sendNow(w, "got ")
+			body, _ := io.ReadAll(r.Body)
+			sendNow(w, string(body))
+		}), "abcdef")
+		source := request.Body
+		request.Length = -1
+		request.Body = readerFunc(func(p []byte) (int, error) {
+			time.Sleep(timeout / 2)
+			return source.Read(p[:1])
+		})
+		n.expect(request, "got abcdef")
+	})
+}
+
 func TestBodyWaitsForContinue(t *testing.T) {
 	simulateEach(t, func(n *network) {
 		site := n.only(func(_ http.ResponseWriter, r *http.Request) {
