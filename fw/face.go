@@ -1,6 +1,7 @@
 package fw
 
 import (
+	"bytes"
 	"cmp"
 	"maps"
 	"slices"
@@ -45,7 +46,8 @@ type Face struct {
 	removed     bool
 	routes      int
 	pendingLoad int
-	lastRound   uint64 // the delivery round in which it last got Data
+	lastRound   uint64   // the delivery round in which it last got Data
+	roundTokens [][]byte // the PIT tokens that it got in that round; an empty one stands for none
 }
 
 // AddFace creates a face. A local face leads to an application on this machine.
@@ -87,6 +89,23 @@ func (f *Face) pendingLimit() int {
 		return 4 * f.engine.limits.PendingPerFace
 	}
 	return f.engine.limits.PendingPerFace
+}
+
+// claimDelivery reports whether the face still needs a copy of the Data in hand for this PIT token,
+// and notes that it now gets one. A downstream that sends tokens may give Data to the one Interest
+// that the token names, so each token needs a copy of its own. Interests without one share a copy.
+func (f *Face) claimDelivery(token []byte) bool {
+	if f.lastRound != f.engine.deliveryRound {
+		f.lastRound = f.engine.deliveryRound
+		f.roundTokens = f.roundTokens[:0]
+	}
+	for _, delivered := range f.roundTokens {
+		if bytes.Equal(delivered, token) {
+			return false
+		}
+	}
+	f.roundTokens = append(f.roundTokens, token)
+	return true
 }
 
 // Removed reports whether the face is gone.

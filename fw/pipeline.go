@@ -18,7 +18,7 @@ func (e *Engine) onInterest(from *Face, frame *ndn.Frame, interest *ndn.Interest
 	hash := e.hashes.whole()
 	p, crowded := e.pit.find(hash, interest)
 	if e.deadNonces.has(deadNonceKey(hash, interest.Nonce), e.now) || p != nil && p.loops(from, interest.Nonce) {
-		e.refuse(from, frame, interest, ndn.NackDuplicate, DropLoop)
+		e.onLoop(from, frame, interest)
 		return
 	}
 	if (p == nil || len(p.in) == 0) && e.answerFromCache(from, frame, interest) {
@@ -134,6 +134,21 @@ func (p *Pending) loops(from *Face, nonce uint32) bool {
 	return seen || slices.ContainsFunc(p.out, func(out OutRecord) bool { return out.Nonce == nonce })
 }
 
+// onLoop drops an Interest that has been here before, with a Nack unless its strategy wants none.
+func (e *Engine) onLoop(from *Face, frame *ndn.Frame, interest *ndn.Interest) {
+	nack := true
+	owner := e.strategies.longest(e.hashes, nil)
+	watcher, watches := owner.strategy.(LoopWatcher)
+	if watches {
+		owner.guard(func() { nack = watcher.OnLoop(from, interest) })
+	}
+	if !nack {
+		e.CountDrop(DropLoop)
+		return
+	}
+	e.refuse(from, frame, interest, ndn.NackDuplicate, DropLoop)
+}
+
 func (e *Engine) refuse(from *Face, frame *ndn.Frame, interest *ndn.Interest, reason ndn.NackReason, drop Drop) {
 	e.CountDrop(drop)
 	from.Send(ndn.Frame{Payload: interest.Wire, Nack: true, NackReason: reason, PitToken: frame.PitToken})
@@ -186,7 +201,6 @@ func (e *Engine) onData(from *Face, frame *ndn.Frame, data *ndn.Data) {
 	arrival := &e.arrival
 	*arrival = Arrival{Data: data, From: from, Tag: frame.Tag, Congested: frame.CongestionMark > 0, NoCache: frame.NoCache}
 	e.deliveryRound++
-	from.lastRound = e.deliveryRound
 	first, wanted := false, false
 	for _, p := range e.matches {
 		if p.ended {
@@ -203,14 +217,13 @@ func (e *Engine) onData(from *Face, frame *ndn.Frame, data *ndn.Data) {
 	}
 }
 
-// satisfy sends Data to the entry's downstreams, but to no face twice and not back to its sender.
+// satisfy sends Data to the entry's downstreams, once for each PIT token and not back to its sender.
 func (e *Engine) satisfy(p *Pending, arrival *Arrival, mark uint64) {
 	for i := range p.in {
 		in := &p.in[i]
-		if in.Expiry < e.now || in.Face.lastRound == e.deliveryRound {
+		if in.Expiry < e.now || in.Face == arrival.From || !in.Face.claimDelivery(in.token) {
 			continue
 		}
-		in.Face.lastRound = e.deliveryRound
 		frame := ndn.Frame{Payload: arrival.Data.Wire, PitToken: in.token, CongestionMark: mark, IncomingFaceID: uint64(arrival.From.id)}
 		if in.Tag != 0 {
 			frame.Tag = arrival.ReplyTag

@@ -35,6 +35,13 @@ type NextHopWatcher interface {
 	OnNewNextHop(p *Pending, hop NextHop)
 }
 
+// LoopWatcher is a Strategy that wants to hear of Interests that are dropped because their nonce has
+// been seen before. Without it, each gets a Duplicate Nack.
+type LoopWatcher interface {
+	// OnLoop returns whether the sender is to get that Nack.
+	OnLoop(from *Face, interest *ndn.Interest) (nack bool)
+}
+
 // BaseStrategy supplies a trigger that does nothing for all but OnInterest. Embedding it keeps a
 // strategy compiling when triggers are added.
 type BaseStrategy struct{}

@@ -2,7 +2,10 @@
 // to one that is added while it is pending. It sends no Nack and relays none.
 package multicast
 
-import "github.com/icdn-go/icdn/fw"
+import (
+	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/ndn"
+)
 
 // Type describes the strategy. Its parameters are those of fw.NewSuppression.
 func Type() fw.StrategyType {
@@ -28,5 +31,17 @@ func (s *strategy) OnInterest(p *fw.Pending, _ *fw.InRecord) {
 func (*strategy) OnNewNextHop(p *fw.Pending, hop fw.NextHop) {
 	if p.Eligible(hop.Face) || len(p.InRecords()) > 1 {
 		p.Forward(hop.Face, fw.Forward{})
+	}
+}
+
+// OnLoop asks for no Nack. Copies meet wherever a group has two paths, and a Nack would end the
+// sender's entry, which members who join there later still need.
+func (*strategy) OnLoop(*fw.Face, *ndn.Interest) bool { return false }
+
+// OnNack keeps the entry after a Duplicate Nack, for the same reason. Neighbours with an older
+// release or another strategy still send them. An entry with a timer outlives its last upstream.
+func (*strategy) OnNack(p *fw.Pending, from *fw.OutRecord) {
+	if from.NackReason == ndn.NackDuplicate {
+		p.WakeAfter(p.Interest().Lifetime)
 	}
 }
