@@ -152,5 +152,3 @@ func bit(set bool, value uint64) uint64 {
 	}
 	return 0
 }
-
-func milliseconds(n uint64) time.Duration { return time.Duration(min(n, 1<<42)) * time.Millisecond }

@@ -18,14 +18,29 @@ const (
 	typeValidityPeriod = 253
 	typeNotBefore      = 254
 	typeNotAfter       = 255
+
+	// forever is the lifetime of a route that does not expire.
+	forever time.Duration = -1
+	// maxPeriod is the longest expiration period that is timed, in milliseconds. It is 278 years, and
+	// a time.Duration holds 292.
+	maxPeriod = 1 << 43
 )
+
+// lifetimeOf converts an expiration period. ndn-cxx writes "never" as 2^63-1 ms, and any other period
+// that is too long to time means the same.
+func lifetimeOf(milliseconds uint64) time.Duration {
+	if milliseconds > maxPeriod {
+		return forever
+	}
+	return time.Duration(milliseconds) * time.Millisecond
+}
 
 // AddStaticRoute registers a route as `nfdc route add` would.
 func (s *Server) AddStaticRoute(prefix ndn.Name, to *fw.Face, cost uint64) error {
 	if prefix.Len() > fw.MaxPrefixLength {
 		return fmt.Errorf("%s has more than %d components", prefix, fw.MaxPrefixLength)
 	}
-	return s.rib.add(prefix, route{face: to, origin: originStatic, cost: cost, flags: nfdproto.ChildInherit}, -1)
+	return s.rib.add(prefix, route{face: to, origin: originStatic, cost: cost, flags: nfdproto.ChildInherit}, forever)
 }
 
 // RemoveStaticRoute undoes AddStaticRoute.
@@ -55,9 +70,9 @@ func (s *Server) register(r *request) {
 		face: target, origin: r.Number(nfdproto.Origin, 0), cost: r.Number(nfdproto.Cost, 0),
 		flags: r.Number(nfdproto.Flags, nfdproto.ChildInherit),
 	}
-	lifetime := time.Duration(-1)
+	lifetime := forever
 	if r.Has(nfdproto.ExpirationPeriod) {
-		lifetime = milliseconds(r.Number(nfdproto.ExpirationPeriod, 0))
+		lifetime = lifetimeOf(r.Number(nfdproto.ExpirationPeriod, 0))
 	}
 	if err := s.rib.add(r.prefix(), added, lifetime); err != nil {
 		r.fail(503, nil, "%v", err)
@@ -88,19 +103,20 @@ func (s *Server) announce(r *request) {
 		r.fail(400, nil, "ApplicationParameters do not hold a prefix announcement")
 		return
 	}
-	lifetime := milliseconds(period)
 	if validity := tlv.Find(data.Content, typeValidityPeriod); validity != nil {
 		const layout = "20060102T150405"
 		notBefore, _ := time.Parse(layout, string(tlv.Find(validity, typeNotBefore)))
 		notAfter, _ := time.Parse(layout, string(tlv.Find(validity, typeNotAfter)))
-		if lifetime = min(lifetime, time.Until(notAfter)); lifetime <= 0 || time.Until(notBefore) > 0 {
+		left := time.Until(notAfter)
+		if left <= 0 || time.Until(notBefore) > 0 {
 			r.fail(403, nil, "The announcement is outside its validity period")
 			return
 		}
+		period = min(period, uint64(left.Milliseconds()))
 	}
 	r.Parameters = nfdproto.Parameters{
 		nfdproto.Name: prefix.Clone(), nfdproto.Origin: uint64(originAnnouncement), nfdproto.Cost: uint64(announcementCost),
-		nfdproto.ExpirationPeriod: uint64(lifetime.Milliseconds()),
+		nfdproto.ExpirationPeriod: period,
 	}
 	s.register(r)
 }

@@ -82,7 +82,7 @@ func (s *Server) setStrategy(r *request) {
 	}
 	params := fw.Params{}
 	for component := range rest.Components() {
-		version, isVersion := component.Number(ndn.TypeVersion)
+		version, isVersion := component.Version()
 		key, value, isParam := strings.Cut(string(component.Value()), "~")
 		switch {
 		case isVersion && version != max(typ.Version, 1):
