@@ -26,24 +26,85 @@ type Key struct {
 }
 
 // KeyOf returns the key of any name. Discovery and all versions and segments share Content and Hash.
-func KeyOf(name ndn.Name) (key Key) {
+//
+// The oldest naming convention marks versions and segments inside generic components, which other
+// data can resemble. So they count only where that convention puts them: a version, a segment or both
+// in that order, at the very end of the name but for an implicit digest.
+func KeyOf(name ndn.Name) Key {
+	key, last := cutTyped(name)
+	_, isSegment := last.Segment()
+	_, isVersion := last.Version()
+	if isSegment || isVersion {
+		key = cutMarkers(key.Content)
+	}
+	key.Hash = xxhash.Sum64(key.Content)
+	return key
+}
+
+// TypedKeyOf is KeyOf for a name that is known to hold no markers, whatever its components look like:
+// a key's Content, or a name made from a URL or a file's path.
+func TypedKeyOf(name ndn.Name) Key {
+	key, _ := cutTyped(name)
+	key.Hash = xxhash.Sum64(key.Content)
+	return key
+}
+
+// cutTyped returns a name's key by its typed components, without the hash. If the name ends in none
+// of them but an implicit digest, it also returns the last component of the content.
+func cutTyped(name ndn.Name) (key Key, last ndn.Component) {
 	for rest := name; len(rest) > 0; {
 		var component ndn.Component
 		component, rest = rest.Cut()
-		switch typ := component.Type(); {
-		case typ == ndn.TypeSegment:
-			key.Segment, key.HasSegment = component.Number(ndn.TypeSegment)
-		case typ == ndn.TypeVersion:
-			key.Versioned = true
-		case typ == ndn.TypeKeyword && component.IsMetadata():
-			key.Discovery = true
-		case typ != ndn.TypeImplicitDigest:
+		typ := component.Type()
+		switch {
+		case typ == ndn.TypeImplicitDigest:
+		case typ != ndn.TypeGeneric && key.absorb(component):
+			last = nil
+		default:
 			key = Key{Content: name[:len(name)-len(rest)]}
+			last = component
 		}
 	}
 	key.HasSegment = key.HasSegment && !key.Discovery
-	key.Hash = xxhash.Sum64(key.Content)
+	return key, last
+}
+
+// cutMarkers is cutTyped for a name that ends in a marked version or segment.
+func cutMarkers(name ndn.Name) Key {
+	parent, last := name.Split()
+	segment, hasSegment := last.Segment()
+	if hasSegment {
+		name = parent
+		parent, last = name.Split()
+	}
+	_, versioned := last.Version()
+	if versioned {
+		name = parent
+	}
+	key, _ := cutTyped(name)
+	key.Segment = segment
+	key.HasSegment = hasSegment && !key.Discovery
+	key.Versioned = key.Versioned || versioned
 	return key
+}
+
+// absorb notes a segment, a version or 32=metadata in the key, and reports whether the component is one.
+func (k *Key) absorb(component ndn.Component) bool {
+	segment, isSegment := component.Segment()
+	if isSegment || component.Type() == ndn.TypeSegment {
+		k.Segment, k.HasSegment = segment, isSegment
+		return true
+	}
+	_, isVersion := component.Version()
+	if isVersion || component.Type() == ndn.TypeVersion {
+		k.Versioned = true
+		return true
+	}
+	if component.IsMetadata() {
+		k.Discovery = true
+		return true
+	}
+	return false
 }
 
 // Spread says how a large content is shared among the nodes: its first After segments stay with

@@ -3,6 +3,7 @@ package dht_test
 import (
 	"fmt"
 	"math"
+	"reflect"
 	"testing"
 
 	"github.com/icdn-go/icdn/dht"
@@ -20,6 +21,36 @@ func TestOneContentOneKey(t *testing.T) {
 	}
 	if want.HasSegment || want.Versioned || keyOf("/a/32=metadata/v=9/seg=0").HasSegment || keyOf("/a/v=2/seg=77").Segment != 77 {
 		t.Error("segments are misread")
+	}
+}
+
+func TestKeysOfOlderConventions(t *testing.T) {
+	const digest = "/sha256digest=0000000000000000000000000000000000000000000000000000000000000000"
+	for _, c := range []struct {
+		uri, content string
+		want         dht.Key
+	}{
+		{"/a/%FD%07", "/a", dht.Key{Versioned: true}},
+		{"/a/%00%03", "/a", dht.Key{Segment: 3, HasSegment: true}},
+		{"/a/%FD%07/%00%01%00", "/a", dht.Key{Segment: 256, HasSegment: true, Versioned: true}},
+		{"/a/%FD%07/%00%03" + digest, "/a", dht.Key{Segment: 3, HasSegment: true, Versioned: true}},
+		{"/a/32=metadata/%FD%07/%00%00", "/a", dht.Key{Versioned: true, Discovery: true}},
+		{"/a/v=7/%00%03", "/a", dht.Key{Segment: 3, HasSegment: true, Versioned: true}},
+		{"/a/35=%07/33=%03", "/a", dht.Key{Segment: 3, HasSegment: true, Versioned: true}},
+
+		// These only look like markers.
+		{"/a/%FD%07/b", "/a/%FD%07/b", dht.Key{}},
+		{"/a/%00%00%03", "/a/%00%00%03", dht.Key{}},
+		{"/a/%FD%07/32=metadata", "/a/%FD%07", dht.Key{Discovery: true}},
+		{"/a/%00%01/v=7/seg=3", "/a/%00%01", dht.Key{Segment: 3, HasSegment: true, Versioned: true}},
+		{"/a/%00%01/%00%03", "/a/%00%01", dht.Key{Segment: 3, HasSegment: true}},
+		{"/a/%00%01/%FD%07", "/a/%00%01", dht.Key{Versioned: true}},
+	} {
+		c.want.Content = ndn.MustParseName(c.content)
+		c.want.Hash = dht.TypedKeyOf(c.want.Content).Hash
+		if got := keyOf(c.uri); !reflect.DeepEqual(got, c.want) {
+			t.Errorf("%s: got %+v, want %+v", c.uri, got, c.want)
+		}
 	}
 }
 

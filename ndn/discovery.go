@@ -32,10 +32,12 @@ func DiscoveryReply(versioned Name, now time.Time) Data {
 	}
 }
 
-// DiscoveredName returns the versioned name that a discovery reply holds.
+// DiscoveredName returns the versioned name that a discovery reply holds, in any naming convention.
 func DiscoveredName(reply *Data) (Name, error) {
 	name, err := DecodeName(tlv.Find(reply.Content, typeName))
-	if _, last := name.Split(); err != nil || reply.ContentType != ContentBlob || last.Type() != TypeVersion {
+	_, last := name.Split()
+	_, isVersion := last.Version()
+	if err != nil || reply.ContentType != ContentBlob || !isVersion && last.Type() != TypeVersion {
 		return nil, errors.New("the metadata does not hold a versioned name")
 	}
 	return name.Clone(), nil

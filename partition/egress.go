@@ -17,7 +17,7 @@ const egressPatience = time.Second
 // those that the origin lists, or else the object's RP and its successors. Neighbours that do not
 // answer come last. The slice is valid until the next call.
 func (v *View) egressesFor(site *directory.Origin, name ndn.Name) []*directory.Node {
-	hash, nodes := dht.KeyOf(name).Hash, v.egresses[:0]
+	hash, nodes := dht.TypedKeyOf(name).Hash, v.egresses[:0]
 	if len(site.Egress) == 0 {
 		v.ranked = v.rings[0].AppendTop(v.ranked[:0], hash, 3)
 		for _, peer := range v.ranked {

@@ -42,7 +42,7 @@ func (v host) Ready() bool {
 func (v host) ServedWhole(content ndn.Name, packets, packetSize int) {
 	v.stats.Answers[FromOwnCache] += uint64(packets)
 	v.stats.AnswerBytes[FromOwnCache] += uint64(packets * packetSize)
-	key := dht.KeyOf(content)
+	key := dht.TypedKeyOf(content)
 	key.Segment = 0
 	v.demand.count(&key, packets, packetSize)
 }

@@ -268,7 +268,7 @@ func (p *policy) followHotSet() {
 	before := p.hotHashes
 	p.hotHashes = nil
 	for _, name := range p.view.Self().Hot() {
-		p.hotHashes = append(p.hotHashes, dht.KeyOf(name).Hash)
+		p.hotHashes = append(p.hotHashes, dht.TypedKeyOf(name).Hash)
 	}
 	for _, hash := range slices.Concat(before, p.hotHashes) {
 		id, ok := p.byHash[hash]

@@ -7,7 +7,6 @@ import (
 	"math"
 	"time"
 
-	"github.com/icdn-go/icdn/internal/support/tlv"
 	"github.com/icdn-go/icdn/internal/support/window"
 	"github.com/icdn-go/icdn/ndn"
 )
@@ -16,6 +15,8 @@ const (
 	usualSegment = 8400
 	// reorderSpan bounds the segments held while an earlier one is missing.
 	reorderSpan = 4096
+	// firstSegmentTries keeps a lost packet from being taken for a segment that does not exist.
+	firstSegmentTries = 3
 
 	// patience is how long a download may make no progress.
 	patience         = 15 * time.Second
@@ -40,12 +41,18 @@ type Download struct {
 
 // Discover returns the name of a content's latest version. A name that ends in a version stays as it is.
 func (c *Conn) Discover(name ndn.Name) (ndn.Name, error) {
-	if _, last := name.Split(); last.Type() == ndn.TypeVersion {
+	_, last := name.Split()
+	if last.Type() == ndn.TypeVersion {
 		return name, nil
 	}
+	_, mayBeVersion := last.Version()
 	interest := ndn.DiscoveryInterest(name)
 	interest.Lifetime = timeouts.Most
 	for giveUp := time.Now().Add(patience); ; {
+		// A marked version may also be an ordinary component that looks like one. Its segments tell.
+		if mayBeVersion && c.hasFirstSegment(name, last) {
+			return name, nil
+		}
 		reply, err := c.Ask(interest)
 		nack, refused := errors.AsType[*NackError](err)
 		switch {
@@ -61,6 +68,22 @@ func (c *Conn) Discover(name ndn.Name) (ndn.Name, error) {
 			time.Sleep(timeouts.Least)
 		}
 	}
+}
+
+// hasFirstSegment reports whether segment 0 can be had, in the naming convention of the version.
+func (c *Conn) hasFirstSegment(versioned ndn.Name, version ndn.Component) bool {
+	first := ndn.AppendSegmentLike(versioned.Clone(), version, 0)
+	for range firstSegmentTries {
+		reply, err := c.Ask(ndn.Interest{Name: first, Lifetime: timeouts.First})
+		if err == nil {
+			return reply.ContentType != ndn.ContentNack
+		}
+		nack, refused := errors.AsType[*NackError](err)
+		if refused && !IsPassing(nack.Reason) {
+			return false
+		}
+	}
+	return false
 }
 
 // IsPassing reports whether a Nack's reason is one after which to ask again.
@@ -89,6 +112,8 @@ type getter struct {
 	last       uint64
 	advancedAt time.Duration
 	name       ndn.Name
+	// version ends Name. The segments are named in its convention.
+	version ndn.Component
 }
 
 // Get writes a content to out, in order. Progress, if not nil, is called now and then.
@@ -103,6 +128,7 @@ func (c *Conn) Get(name ndn.Name, out io.Writer, progress func(Download)) (Downl
 		// The first segment goes alone, since it tells how many there are.
 		job: window.Job[struct{}]{End: 1, Size: usualSegment},
 	}
+	_, g.version = versioned.Split()
 	g.fetcher.Guess = true
 	g.fetcher.Add(&g.job)
 	var reportAt time.Duration
@@ -133,7 +159,7 @@ func (g *getter) step(now, until time.Duration) error {
 		if !ok {
 			break
 		}
-		g.name = tlv.AppendNumber(append(g.name[:0], g.Name...), uint64(ndn.TypeSegment), request.Number)
+		g.name = ndn.AppendSegmentLike(append(g.name[:0], g.Name...), g.version, request.Number)
 		if err := g.conn.SendInterest(ndn.Interest{Name: g.name}); err != nil {
 			return err
 		}
@@ -158,8 +184,9 @@ func (g *getter) awaited(name ndn.Name) (number uint64, ok bool) {
 	if !name.HasPrefix(g.Name) {
 		return 0, false
 	}
-	number, ok = ndn.Component(name[len(g.Name):]).Number(ndn.TypeSegment)
-	return number, ok && g.job.Waits(number)
+	last, rest := name[len(g.Name):].Cut()
+	number, ok = last.Segment()
+	return number, ok && len(rest) == 0 && g.job.Waits(number)
 }
 
 // onRefusal notes a final Nack. The segment stays in the window, so it is asked for again if the
@@ -180,7 +207,7 @@ func (g *getter) onData(p *Packet) error {
 	}
 	g.advancedAt = g.now()
 	g.fetcher.Received(g.advancedAt, &g.job, number, window.Reply{Size: len(p.Payload), Marked: p.CongestionMark > 0})
-	if final, ok := p.Data.FinalBlockID.Number(ndn.TypeSegment); ok && g.last == math.MaxUint64 {
+	if final, ok := p.Data.FinalBlockID.Segment(); ok && g.last == math.MaxUint64 {
 		g.last = final
 		g.ExpectedBytes = int64(min(final+1, 1<<40)) * int64(len(p.Data.Content))
 	}

@@ -151,7 +151,7 @@ func (p *Producer) Serve(c *Conn) error {
 
 // answer returns the Data for an Interest, valid until the next call, or nil.
 func (p *Producer) answer(interest *ndn.Interest) []byte {
-	key, data := dht.KeyOf(interest.Name), ndn.Data{}
+	key, data := dht.TypedKeyOf(interest.Name), ndn.Data{}
 	switch {
 	case !key.Content.HasPrefix(p.prefix):
 		return nil

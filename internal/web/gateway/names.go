@@ -75,8 +75,10 @@ func targetOf(site *directory.Origin, content ndn.Name) (target string, ok bool)
 	return target, checkTarget(target) == nil
 }
 
+// segmentName follows the version's naming convention, since an NDN origin may use an older one.
 func segmentName(versioned ndn.Name, number int) ndn.Name {
-	return versioned.Append(ndn.NumberComponent(ndn.TypeSegment, uint64(number)))
+	_, version := versioned.Split()
+	return ndn.AppendSegmentLike(versioned.Clone(), version, uint64(number))
 }
 
 // sealName is that of a chunk's signed digest: <version>/32=metadata/seg=<chunk>.

@@ -84,7 +84,7 @@ func (r *segmentReader) open(content ndn.Name) error {
 	if err != nil {
 		return err
 	}
-	final, ok := data.FinalBlockID.Number(ndn.TypeSegment)
+	final, ok := data.FinalBlockID.Segment()
 	if !ok || final > 1<<31 || final > 0 && len(data.Content) == 0 {
 		return errors.New("its first segment has no FinalBlockId, so its length is unknown")
 	}

@@ -44,7 +44,7 @@ type wish struct {
 }
 
 func wishOf(interest *ndn.Interest) (w wish, ok bool) {
-	key := dht.KeyOf(interest.Name)
+	key := dht.TypedKeyOf(interest.Name)
 	version, rest := interest.Name[len(key.Content):].Cut()
 	w.content, w.body = key.Content, interest.Name[:len(key.Content)+len(version)]
 	if version.IsMetadata() && len(rest) == 0 {
