@@ -27,7 +27,7 @@ var (
 	modelSeeds = flag.Uint64("model.seeds", 1, "how many seeds TestWebModel runs")
 	modelSteps = flag.Int("model.steps", 2000, "how many steps TestWebModel takes for each seed")
 
-	onRelease = flag.String("release", "", "run TestWebModel or TestSlowClients on this commit or tag instead of today's code")
+	onRelease = flag.String("release", "", "run TestWebModel, TestSlowClients or TestNDNtsApplications on this commit or tag instead of today's code")
 )
 
 const (
