@@ -75,6 +75,7 @@ type Engine struct {
 	otherHashes   nameHashes
 	outFrame      ndn.Frame
 	rewritten     []byte
+	shortened     []byte
 	matches       []*Pending
 	hit           Hit
 	arrival       Arrival

@@ -151,6 +151,9 @@ type Forward struct {
 	NewNonce bool
 	// Tag reaches the next forwarder's strategy, if it is not zero.
 	Tag uint64
+	// KeepDeadline gives the copy the lifetime that p has left. A copy that is sent late then keeps no
+	// upstream waiting after the last downstream has given up.
+	KeepDeadline bool
 }
 
 // Forward sends the Interest upstream. It returns false if the face is gone, or if the Interest's
@@ -167,21 +170,44 @@ func (p *Pending) Forward(to *Face, how Forward) bool {
 	received := p.interest.Nonce
 	if how.NewNonce {
 		p.interest.SetNonce(e.rand.Uint32())
+		// Only a loop can bring this nonce back, perhaps after a later copy has replaced its record.
+		e.deadNonces.add(deadNonceKey(p.hash, p.interest.Nonce), e.now)
 	}
-	record := OutRecord{Face: to, Tag: how.Tag, Nonce: p.interest.Nonce, SentAt: e.now, Expiry: e.now + p.lifetime()}
+	wire, lifetime := p.wire, p.lifetime()
+	if how.KeepDeadline {
+		wire, lifetime = p.withLifetimeLeft()
+	}
+	record := OutRecord{Face: to, Tag: how.Tag, Nonce: p.interest.Nonce, SentAt: e.now, Expiry: e.now + lifetime}
 	if old := p.OutRecord(to); old != nil {
 		record.Resent, record.suppression = true, old.suppression
 		*old = record
 	} else {
 		p.out = append(p.out, record)
 	}
-	frame := ndn.Frame{Payload: p.wire, Tag: how.Tag, CongestionMark: p.mark}
+	frame := ndn.Frame{Payload: wire, Tag: how.Tag, CongestionMark: p.mark}
 	if p.latest != nil {
 		frame.IncomingFaceID = uint64(p.latest.id)
 	}
 	to.Send(frame)
 	p.interest.SetNonce(received)
 	return true
+}
+
+// withLifetimeLeft returns the Interest with a lifetime that ends when p does, and that lifetime.
+// The bytes are valid until the next call.
+func (p *Pending) withLifetimeLeft() (wire []byte, lifetime time.Duration) {
+	e := p.engine
+	left := max((p.expiry - e.now).Round(time.Millisecond), time.Millisecond)
+	if left == p.lifetime() {
+		return p.wire, left
+	}
+	shortened := p.interest
+	shortened.Lifetime = left
+	e.shortened = shortened.Append(e.shortened[:0])
+	if len(e.shortened) > ndn.MaxPacketSize {
+		return p.wire, p.lifetime()
+	}
+	return e.shortened, left
 }
 
 // Nack refuses one downstream's Interest and forgets that downstream.

@@ -208,7 +208,10 @@ func (e *Engine) onData(from *Face, frame *ndn.Frame, data *ndn.Data) {
 		}
 		first, wanted = first || !p.satisfied, wanted || len(p.in) > 0 || !p.originated
 		p.owner.guard(func() { p.owner.strategy.OnData(p, arrival) })
-		if !p.ended {
+		if arrival.Ignore {
+			arrival.Ignore = false
+			arrival.NoCache = true
+		} else if !p.ended {
 			e.satisfy(p, arrival, frame.CongestionMark)
 		}
 	}

@@ -74,6 +74,8 @@ type Arrival struct {
 	NoCache bool
 	// ReplyTag may be set by the strategy. It goes to the downstreams whose Interests had a tag.
 	ReplyTag uint64
+	// Ignore may be set by the strategy. The Interest then stays pending, and the Data is not cached.
+	Ignore bool
 }
 
 // Hit is an Interest that the content store answers.
