@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"os"
 	"os/signal"
@@ -46,11 +47,20 @@ func Run(added core.Plugins) int {
 	if err == nil {
 		return 0
 	}
+	if !errors.Is(err, errPrinted) {
+		printError(os.Stderr, err)
+	}
+	return 1
+}
+
+// errPrinted is the result of a command that has failed and has said why.
+var errPrinted = errors.New("the error has been printed")
+
+func printError(out io.Writer, err error) {
 	if errors.Is(err, context.Canceled) {
 		err = errors.New("interrupted")
 	}
-	fmt.Fprintln(os.Stderr, "icdnd:", err)
-	return 1
+	fmt.Fprintln(out, "icdnd:", err)
 }
 
 // arguments accepts from least to most arguments, and otherwise shows how the command is used.
@@ -63,8 +73,10 @@ func arguments(least, most int) cobra.PositionalArgs {
 	}
 }
 
-func newLogger(level slog.Leveler) *slog.Logger {
-	return logging.New(os.Stderr, level, false)
+// newLogger returns a logger for nodes that run inside a command, and the function that writes its last lines.
+func newLogger(level slog.Leveler) (log *slog.Logger, closeLog func()) {
+	stderr := logging.NewQueue(os.Stderr, false)
+	return logging.New(stderr, level, false), func() { stderr.Close(lastLinesPatience) }
 }
 
 func printJSON(value any) error {

@@ -16,7 +16,9 @@ func demoCommand(plugins core.Plugins) *cobra.Command {
 	once := cmd.Flags().Bool("once", false, "fetch, print the outcome and exit")
 	origin := cmd.Flags().String("origin", "", "serve the web site at `URL` instead of a folder")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		network, err := demo.Start(cmd.Context(), append(args, "")[0], *origin, plugins, newLogger(slog.LevelError))
+		log, closeLog := newLogger(slog.LevelError)
+		defer closeLog()
+		network, err := demo.Start(cmd.Context(), append(args, "")[0], *origin, plugins, log)
 		if err != nil {
 			return err
 		}

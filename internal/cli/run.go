@@ -3,12 +3,14 @@ package cli
 import (
 	"context"
 	"fmt"
+	stdlog "log"
 	"log/slog"
 	"os"
 	"os/signal"
 	"runtime"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -19,53 +21,77 @@ import (
 	"github.com/icdn-go/icdn/internal/daemon/logging"
 )
 
+const (
+	// A command that is ending waits this long for the reader of its log, and longer for that of its error.
+	lastLinesPatience = time.Second
+	errorPatience     = 5 * time.Second
+)
+
 func runCommand(plugins core.Plugins) *cobra.Command {
 	cmd := &cobra.Command{Use: "run", Short: "Run one node until SIGINT or SIGTERM; SIGHUP reloads its config", Args: arguments(0, 0)}
 	path := cmd.Flags().StringP("config", "c", "", "config `FILE`; without one, a plain forwarder on loopback")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		hangups := make(chan os.Signal, 1)
-		signal.Notify(hangups, syscall.SIGHUP)
-		settings, err := config.Load(*path, plugins)
-		if err != nil {
-			return err
+		signal.Ignore(syscall.SIGPIPE) // Otherwise the node would end when the reader of its log does.
+		err := runNode(cmd.Context(), *path, plugins)
+		if err == nil {
+			return nil
 		}
-		var level slog.LevelVar
-		level.Set(settings.LogLevel)
-		log := logging.New(os.Stderr, &level, settings.LogJSON)
-		node, err := daemon.Start(settings, plugins, log)
-		if err != nil {
-			return err
-		}
-		defer node.Close()
-		log.Info("running", "name", settings.Name, "listen", strings.Join(node.Channels(), " "), "admin", node.AdminAddress())
-		if transport := node.ClientTransport(); transport != "" {
-			fmt.Printf("export NDN_CLIENT_TRANSPORT=%s\n", shellQuote(transport))
-		}
-		go daemon.LimitGarbage(cmd.Context())
-		for {
-			select {
-			case <-cmd.Context().Done():
-				log.Info("draining; a second signal ends the node at once")
-				ctx, cancel := context.WithTimeout(context.Background(), settings.DrainTimeout)
-				node.Drain(ctx)
-				cancel()
-				return nil
-			case <-hangups:
-			}
-			next, err := config.Load(*path, plugins)
-			if err == nil {
-				err = node.Reload(next)
-			}
-			if err != nil {
-				log.Error("not reloaded; the old config stays in force", "cause", err)
-				continue
-			}
-			settings = next
-			log.Info("reloaded")
-			level.Set(next.LogLevel)
-		}
+		// A node that has failed must end, so that it can be restarted, even if nobody reads why.
+		stderr := logging.NewQueue(os.Stderr, false)
+		printError(stderr, err)
+		stderr.Close(errorPatience)
+		return errPrinted
 	}
 	return cmd
+}
+
+func runNode(ctx context.Context, path string, plugins core.Plugins) error {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	settings, err := config.Load(path, plugins)
+	if err != nil {
+		return err
+	}
+	stderr := logging.NewQueue(os.Stderr, settings.LogJSON)
+	defer stderr.Close(lastLinesPatience)
+	stdlog.SetOutput(stderr) // Libraries and plug-ins may use the standard logger.
+	var level slog.LevelVar
+	level.Set(settings.LogLevel)
+	log := logging.New(stderr, &level, settings.LogJSON)
+
+	node, err := daemon.Start(settings, plugins, log)
+	if err != nil {
+		return err
+	}
+	defer node.Close()
+	log.Info("running", "name", settings.Name, "listen", strings.Join(node.Channels(), " "), "admin", node.AdminAddress())
+	if transport := node.ClientTransport(); transport != "" {
+		// Standard output may be a full pipe too.
+		go fmt.Printf("export NDN_CLIENT_TRANSPORT=%s\n", shellQuote(transport))
+	}
+	go daemon.LimitGarbage(ctx)
+	for {
+		select {
+		case <-ctx.Done():
+			log.Info("draining; a second signal ends the node at once")
+			draining, cancel := context.WithTimeout(context.Background(), settings.DrainTimeout)
+			node.Drain(draining)
+			cancel()
+			return nil
+		case <-hangups:
+		}
+		next, err := config.Load(path, plugins)
+		if err == nil {
+			err = node.Reload(next)
+		}
+		if err != nil {
+			log.Error("not reloaded; the old config stays in force", "cause", err)
+			continue
+		}
+		settings = next
+		log.Info("reloaded")
+		level.Set(next.LogLevel)
+	}
 }
 
 func shellQuote(word string) string {

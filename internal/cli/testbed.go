@@ -83,7 +83,9 @@ func experimentCommand(name, short string, options testbed.Options) *cobra.Comma
 			options.Seeds = append(options.Seeds, f.seed+i)
 		}
 		var finish func()
-		options.Log = newLogger(slog.LevelError)
+		log, closeLog := newLogger(slog.LevelError)
+		defer closeLog()
+		options.Log = log
 		options.Progress, finish = showProgress()
 		outcome, err := testbed.Run(cmd.Context(), scenario, options)
 		finish()

@@ -5,8 +5,6 @@ import (
 	"crypto/ed25519"
 	"fmt"
 	"log/slog"
-	"maps"
-	"slices"
 
 	"github.com/icdn-go/icdn/cachepolicy/lru"
 	"github.com/icdn-go/icdn/directory"
@@ -77,46 +75,12 @@ func (n *Node) Start(network partition.Network) error {
 		}
 		n.View = &View{view, n.Engine.Host().(controls)}
 	}
-	return n.choosePlugins(Choice{}, nil)
-}
-
-// Reconfigure follows new options that Check has passed. Faces, the cache and the plug-ins whose
-// settings are the same stay as they are. The name, limits and regions do not change.
-func (n *Node) Reconfigure(options Options) error {
-	old := n.options
-	policy, strategies := old.choices()
-	n.options.Cache, n.options.Policy, n.options.Strategies = options.Cache, options.Policy, options.Strategies
-	if options.Cache != old.Cache {
-		n.Engine.SetCache(options.Cache)
+	policy, strategies := o.choices()
+	if err := n.setPolicy(policy); err != nil {
+		return err
 	}
-	if n.View != nil {
-		n.View.SetKey(options.Key)
-	}
-	return n.choosePlugins(policy, strategies)
-}
-
-// choosePlugins sets what differs from the choices before.
-func (n *Node) choosePlugins(policyBefore Choice, before map[string]Choice) error {
-	policy, strategies := n.options.choices()
-	if policy.String() != policyBefore.String() {
-		if err := n.setPolicy(policy); err != nil {
-			return &KeyError{"cache.policy", err}
-		}
-	}
-	for uri := range before {
-		if _, stays := strategies[uri]; !stays {
-			_ = n.Engine.UnsetStrategy(ndn.MustParseName(uri)) // it fails only for "/", which always stays
-		}
-	}
-	for _, uri := range slices.Sorted(maps.Keys(strategies)) {
-		if strategies[uri].String() == before[uri].String() {
-			continue
-		}
-		if err := n.setStrategy(uri, strategies[uri]); err != nil {
-			return &KeyError{"strategies." + uri, err}
-		}
-	}
-	return nil
+	_, err := n.setStrategies(strategies, nil)
+	return err
 }
 
 // choices returns the cache policy and the strategies with their defaults, which are NFD's. In a CDN
@@ -139,10 +103,13 @@ func (o *Options) choices() (policy Choice, strategies map[string]Choice) {
 
 func (n *Node) setPolicy(choice Choice) error {
 	typ, err := n.options.Plugins.Policy(choice.Name)
-	if err != nil {
-		return err
+	if err == nil {
+		err = n.Engine.SetCachePolicy(typ, choice.Params)
 	}
-	return n.Engine.SetCachePolicy(typ, choice.Params)
+	if err != nil {
+		return &KeyError{"cache.policy", err}
+	}
+	return nil
 }
 
 func (n *Node) setStrategy(uri string, choice Choice) error {

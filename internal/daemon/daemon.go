@@ -2,10 +2,10 @@ package daemon
 
 import (
 	"crypto/rand"
-	"errors"
 	"log/slog"
 	"net/http"
 	"runtime/debug"
+	"sync"
 	"sync/atomic"
 
 	"github.com/icdn-go/icdn/directory"
@@ -21,11 +21,12 @@ import (
 // Daemon is a running node. Its methods are safe for concurrent use.
 type Daemon struct {
 	// settings and directory are those in force. The directory is nil on a plain forwarder.
-	settings       atomic.Pointer[config.Config]
-	directory      atomic.Pointer[directory.Directory]
-	draining       atomic.Bool
-	stopWatching   func()
-	addedListeners []string
+	settings  atomic.Pointer[config.Config]
+	directory atomic.Pointer[directory.Directory]
+	// changing is held by a reload or the directory's store while it replaces them.
+	changing     sync.Mutex
+	draining     atomic.Bool
+	stopWatching func()
 
 	plugins    core.Plugins
 	log        *slog.Logger
@@ -67,20 +68,7 @@ func Start(c *config.Config, plugins core.Plugins, log *slog.Logger) (*Daemon, e
 		Reassembly: c.Limits.Reassembly, StrangerRate: int(c.Limits.UDPStranger),
 		MTU: c.MTU, Reliability: reliabilityOf(c.Reliability), IdleTimeout: c.IdleTimeout, WebOrigins: c.WebOrigins, Log: log,
 	})
-	// All of this is one turn of the lock, so that no packet meets a half-made node.
-	d.hub.Do(func() {
-		d.management = mgmt.Serve(node.Engine, d.hub, plugins, "icdnd "+Version())
-		d.setAdmission()
-		if err = d.listen(); err == nil {
-			err = errors.Join(d.setStaticFaces(&config.Config{}, c), node.Start(d.hub))
-		}
-		if err == nil && c.Directory != nil {
-			d.services = d.newServices()
-		}
-		if err == nil && c.Attach != "" {
-			d.attach()
-		}
-	})
+	err = d.startForwarding()
 	if err == nil && d.services != nil {
 		err = d.serveHTTP()
 	}
@@ -96,6 +84,41 @@ func Start(c *config.Config, plugins core.Plugins, log *slog.Logger) (*Daemon, e
 	}
 	d.stopWatching = d.watchDirectory(c)
 	return d, nil
+}
+
+func (d *Daemon) startForwarding() (err error) {
+	c := d.config()
+	listeners := d.hub.NewListeners()
+	if err := d.listen(listeners); err != nil {
+		listeners.Abandon()
+		return err
+	}
+	admission := admissionOf(c, c.Directory)
+	// All of this is one turn of the lock, so that no packet meets a half-made node.
+	d.hub.Do(func() {
+		listeners.Serve()
+		d.management = mgmt.Serve(d.node.Engine, d.hub, d.plugins, "icdnd "+Version())
+		if c.Directory != nil {
+			d.hub.SetIdentity(face.Identity{Name: c.Name, Key: c.Key, Directory: c.Directory})
+		}
+		d.hub.SetAdmission(admission)
+		if !d.management.HasRoomForRoutes(len(c.Routes)) {
+			err = errTooManyRoutes
+			return
+		}
+		d.setStaticFaces(&config.Config{}, c)
+		err = d.node.Start(d.hub)
+		if err != nil {
+			return
+		}
+		if c.Directory != nil {
+			d.services = d.newServices()
+		}
+		if c.Attach != "" {
+			d.attach()
+		}
+	})
+	return err
 }
 
 // Close stops the node at once.

@@ -2,8 +2,8 @@ package daemon
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
-	"net/netip"
 	"slices"
 	"strings"
 
@@ -13,8 +13,8 @@ import (
 )
 
 // listen opens the node's own UDP address first, so that packets to neighbours leave from it. It opens
-// a tls:// one last, since that can join a tcp:// listener on the same port.
-func (d *Daemon) listen() error {
+// a tls:// one last, since that can join a tcp:// listener on the same port. The lock must not be held.
+func (d *Daemon) listen(listeners *face.Listeners) error {
 	c := d.config()
 	var own address.Address
 	covers := func(uri string) bool {
@@ -28,12 +28,12 @@ func (d *Daemon) listen() error {
 		if own.Scheme == "" || slices.ContainsFunc(c.Listen, covers) {
 			return nil
 		}
-		if err := d.hub.Listen(own); err != nil {
+		if err := listeners.Open(own); err != nil {
 			return c.Errorf("name", "cannot listen on %s, this node's address in the directory: %w; behind NAT, add that port to `listen`", own, err)
 		}
 		return nil
 	}
-	steps := []func() error{listenOnOwn, func() error { return d.listenAsConfigured(covers) }}
+	steps := []func() error{listenOnOwn, func() error { return d.listenAsConfigured(listeners, covers) }}
 	if own.Scheme == "tls" {
 		slices.Reverse(steps)
 	}
@@ -46,44 +46,56 @@ func (d *Daemon) listen() error {
 }
 
 // listenAsConfigured begins with the addresses that stand for the node's own.
-func (d *Daemon) listenAsConfigured(covers func(uri string) bool) error {
+func (d *Daemon) listenAsConfigured(listeners *face.Listeners, covers func(uri string) bool) error {
 	c := d.config()
 	for _, first := range []bool{true, false} {
 		for i, uri := range c.Listen {
 			if covers(uri) != first {
 				continue
 			}
-			if err := d.hub.Listen(config.Address(uri)); err != nil {
-				return c.Errorf(fmt.Sprintf("listen[%d]", i), "cannot listen on %s: %w", uri, err)
+			if err := openConfigured(listeners, c, i); err != nil {
+				return err
 			}
 		}
 	}
 	if len(c.Listen) == 0 && c.Attach == "" {
-		return d.listenByDefault()
+		return d.listenByDefault(listeners)
 	}
 	return nil
 }
 
-func (d *Daemon) listenByDefault() error {
+// openConfigured opens one address of the config's `listen`.
+func openConfigured(listeners *face.Listeners, c *config.Config, index int) error {
+	uri := c.Listen[index]
+	if err := listeners.Open(config.Address(uri)); err != nil {
+		return c.Errorf(fmt.Sprintf("listen[%d]", index), "cannot listen on %s: %w", uri, err)
+	}
+	return nil
+}
+
+func (d *Daemon) listenByDefault(listeners *face.Listeners) error {
 	sockets := address.DefaultSockets()
-	if systemErr := d.hub.Listen(sockets[0]); systemErr != nil {
-		if err := d.hub.Listen(sockets[1]); err != nil {
+	if systemErr := listeners.Open(sockets[0]); systemErr != nil {
+		if err := listeners.Open(sockets[1]); err != nil {
 			return fmt.Errorf("cannot listen on %s (%w) or %s (%w); set `listen` in a config file", sockets[0], systemErr, sockets[1], err)
 		}
 	}
 	for _, uri := range []string{"udp4://127.0.0.1:6363", "tcp4://127.0.0.1:6363", "udp6://[::1]:6363", "tcp6://[::1]:6363"} {
-		if slices.Contains(d.hub.Channels(), uri) {
+		if slices.Contains(listeners.Channels(), uri) {
 			continue
 		}
-		if err := d.hub.Listen(config.Address(uri)); err != nil && strings.Contains(uri, "4://") {
+		if err := listeners.Open(config.Address(uri)); err != nil && strings.Contains(uri, "4://") {
 			d.log.Warn("not listening on the default port", "address", uri, "cause", err)
 		}
 	}
 	return nil
 }
 
-// setStaticFaces moves from one config's faces and routes to another's.
-func (d *Daemon) setStaticFaces(old, next *config.Config) error {
+var errTooManyRoutes = errors.New("routes: the RIB has no room for so many")
+
+// setStaticFaces moves from one config's faces and routes to another's, for which the RIB must have room.
+// It needs the lock. The faces look up their hosts and connect in the background.
+func (d *Daemon) setStaticFaces(old, next *config.Config) {
 	unused := map[*face.Endpoint]bool{}
 	for _, route := range old.Routes {
 		if e := d.hub.Find(config.Address(route.Face)); e != nil {
@@ -107,16 +119,13 @@ func (d *Daemon) setStaticFaces(old, next *config.Config) error {
 	for _, route := range next.Routes {
 		e := d.hub.Open(config.Address(route.Face))
 		delete(unused, e)
-		if err := d.management.AddStaticRoute(route.Prefix, e.Face, route.Cost); err != nil {
-			return err
-		}
+		_ = d.management.AddStaticRoute(route.Prefix, e.Face, route.Cost) // The config has checked the prefix.
 	}
 	for e := range unused {
 		if !e.Held() {
 			e.SetPersistency(face.OnDemand)
 		}
 	}
-	return nil
 }
 
 func reliabilityOf(setting *bool) face.Reliability {
@@ -144,18 +153,4 @@ func (d *Daemon) ClientTransport() string {
 		}
 	}
 	return d.config().Attach
-}
-
-// setAdmission follows the config and the directory in force. It needs the lock.
-func (d *Daemon) setAdmission() {
-	admission := face.Admission{Allow: d.config().Allow.Listen, Nodes: map[netip.Addr]bool{}}
-	if known := d.directory.Load(); known != nil {
-		d.hub.SetIdentity(face.Identity{Name: d.config().Name, Key: d.config().Key, Directory: known})
-		for _, node := range known.Nodes {
-			if endpoint, isIP := config.Address(node.Address).Endpoint(); isIP {
-				admission.Nodes[endpoint.Addr()] = true
-			}
-		}
-	}
-	d.hub.SetAdmission(admission)
 }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"os"
 
 	"github.com/icdn-go/icdn/internal/daemon/logging"
 	"github.com/icdn-go/icdn/internal/web/front"
@@ -19,11 +18,12 @@ func (d *Daemon) serveHTTP() error {
 	headerLimit := int(cmp.Or(c.Limits.HTTPHeaders, 32<<10))
 	handler := s.limitHeaders(s.gateway, headerLimit)
 	if c.AccessLog != "off" {
-		if err := s.openLog(c.AccessLog); err != nil {
-			return c.Errorf("access_log", "%w", err)
+		file, err := openAccessLog(c)
+		if err != nil {
+			return err
 		}
-		s.accessLog = front.NewAccessLog(s)
-		handler = s.accessLog.Wrap(handler)
+		s.accessLog = newAccessLog(file)
+		handler = front.NewAccessLog(s.accessLog.queue).Wrap(handler)
 	}
 	s.server = front.New(handler, front.Options{MaxHeaderBytes: 2 * headerLimit, ErrorLog: logging.ForHTTP(d.log)})
 	if c.HTTPS != "" {
@@ -61,33 +61,6 @@ func (d *Daemon) HTTPAddress() string {
 		return ""
 	}
 	return d.services.httpAddress
-}
-
-// Write is the access log's output.
-func (s *services) Write(lines []byte) (int, error) {
-	return cmp.Or(s.logFile.Load(), os.Stderr).Write(lines)
-}
-
-func (s *services) openLog(path string) error {
-	if path == "" || path == "off" {
-		return nil
-	}
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o640)
-	if err != nil {
-		return err
-	} else if old := s.logFile.Swap(file); old != nil {
-		return old.Close()
-	}
-	return nil
-}
-
-// reopenLog lets the access log be rotated.
-func (s *services) reopenLog(d *Daemon) {
-	if s.accessLog != nil {
-		if err := s.openLog(d.config().AccessLog); err != nil {
-			d.log.Error("cannot reopen the access log", "cause", err)
-		}
-	}
 }
 
 // limitHeaders is the limit that is counted and logged. The server's own, at twice that, bounds memory.

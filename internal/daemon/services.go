@@ -4,9 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/ed25519"
-	"math"
 	"net/netip"
-	"os"
 	"sync/atomic"
 	"time"
 
@@ -41,8 +39,7 @@ type services struct {
 	connections  gate.Gate
 	longHeaders  atomic.Uint64
 	httpAddress  string
-	accessLog    *front.AccessLog
-	logFile      atomic.Pointer[os.File]
+	accessLog    *accessLog // nil if there is none
 
 	dns           []*dns.Server
 	dnsNotAllowed atomic.Uint64
@@ -92,10 +89,7 @@ func (s *services) close() {
 	s.gateway.Close()
 	s.mesh.Close()
 	if s.accessLog != nil {
-		s.accessLog.Flush()
-	}
-	if file := s.logFile.Load(); file != nil {
-		_ = file.Close()
+		s.accessLog.close()
 	}
 }
 
@@ -131,6 +125,6 @@ func (d *Daemon) Purge(ctx context.Context, scope gateway.Scope) purge.Report {
 	if d.services != nil {
 		return d.services.purges.Purge(ctx, scope)
 	}
-	d.hub.Do(func() { d.node.Engine.Erase(scope.Prefix, math.MaxInt) })
+	purge.Erase(d.hub, d.node.Engine, scope.Prefix)
 	return purge.Report{Prefix: scope.Prefix, Confirmed: []string{d.Status().Name}, Unreached: []string{}}
 }

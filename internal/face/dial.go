@@ -231,8 +231,8 @@ func (h *Hub) attachUDP(e *Endpoint, remote netip.AddrPort) error {
 // attachUDPLater is for a host name, which is resolved once, and for an address without a socket yet.
 func (h *Hub) attachUDPLater(e *Endpoint, a address.Address) {
 	warned := false
-	h.retry(e, func(context.Context) bool {
-		ips, err := h.resolve(a)
+	h.retry(e, func(ctx context.Context) bool {
+		ips, err := resolve(ctx, a)
 		h.Do(func() {
 			if err == nil && !e.Face.Removed() {
 				err = h.attachUDP(e, netip.AddrPortFrom(h.preferListened(ips), a.Port))
@@ -241,7 +241,8 @@ func (h *Hub) attachUDPLater(e *Endpoint, a address.Address) {
 				e.outbox.connect(nil)
 			}
 		})
-		if e.outbox.flush(); err != nil && !warned {
+		e.outbox.flush()
+		if err != nil && !warned && ctx.Err() == nil {
 			warned = true
 			h.options.Log.Warn("cannot reach an address; will keep trying", "address", a.String(), "cause", err)
 		}

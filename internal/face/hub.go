@@ -68,7 +68,7 @@ type Hub struct {
 	sockets     []*udpSocket
 	readers     *udpReaders
 	listeners   []io.Closer
-	streamPorts []*streamListener
+	streamPorts []streamPort
 	channels    []string
 	watchers    []func(Event, *Endpoint)
 

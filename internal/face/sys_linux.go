@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"syscall"
 	"unsafe"
@@ -208,12 +209,16 @@ func encodeSockaddr(to netip.AddrPort) (name unix.RawSockaddrInet6) {
 
 // numericZone writes an IPv6 zone as the reader does: by the interface's index.
 func numericZone(remote netip.AddrPort) netip.AddrPort {
-	if zone := remote.Addr().Zone(); zone != "" {
-		if device, err := net.InterfaceByName(zone); err == nil {
-			return netip.AddrPortFrom(remote.Addr().WithZone(strconv.Itoa(device.Index)), remote.Port())
-		}
+	zone := remote.Addr().Zone()
+	// Finding a name lists every interface, which a stranger's packet must not cause under the hub's lock.
+	if strings.Trim(zone, "0123456789") == "" {
+		return remote
 	}
-	return remote
+	device, err := net.InterfaceByName(zone)
+	if err != nil {
+		return remote
+	}
+	return netip.AddrPortFrom(remote.Addr().WithZone(strconv.Itoa(device.Index)), remote.Port())
 }
 
 type udpWriter struct {

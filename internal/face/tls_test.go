@@ -60,12 +60,14 @@ func startNode(t *testing.T, d *directory.Directory, name, key string) *testNode
 
 func (n *testNode) listen(uri string) {
 	a, err := address.Parse(uri, "tls", "tcp", "udp")
-	if err == nil {
-		n.Do(func() { err = n.Listen(a) })
-	}
 	if err != nil {
 		n.t.Fatal(err)
 	}
+	listeners := n.NewListeners()
+	if err := listeners.Open(a); err != nil {
+		n.t.Fatal(err)
+	}
+	n.Do(listeners.Serve)
 }
 
 // await calls holds with the lock held.

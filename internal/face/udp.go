@@ -31,6 +31,7 @@ type datagram struct {
 	bytes []byte
 }
 
+// openUDP binds a socket, which serveUDP then gives to the hub. It needs no lock.
 func (h *Hub) openUDP(a address.Address, listening bool) (*udpSocket, error) {
 	bound, _ := a.Endpoint()
 	conn, err := net.ListenUDP(a.Network(), net.UDPAddrFromAddrPort(bound))
@@ -43,9 +44,13 @@ func (h *Hub) openUDP(a address.Address, listening bool) (*udpSocket, error) {
 	}
 	s.raw, _ = conn.SyscallConn() // fails only on a nil connection
 	tuneUDP(conn)
-	h.sockets, h.listeners = append(h.sockets, s), append(h.listeners, conn)
-	h.workers.Go(func() { s.read(conn) })
 	return s, nil
+}
+
+func (h *Hub) serveUDP(s *udpSocket) {
+	h.sockets = append(h.sockets, s)
+	h.listeners = append(h.listeners, s.conn)
+	h.workers.Go(func() { s.read(s.conn) })
 }
 
 func tuneUDP(conn *net.UDPConn) {
@@ -82,7 +87,12 @@ func (h *Hub) socketFor(remote netip.AddrPort) (*udpSocket, error) {
 	case ip.Is4():
 		own = netip.IPv4Unspecified()
 	}
-	return h.openUDP(address.Of("udp", netip.AddrPortFrom(own, 0)), false)
+	socket, err := h.openUDP(address.Of("udp", netip.AddrPortFrom(own, 0)), false)
+	if err != nil {
+		return nil, err
+	}
+	h.serveUDP(socket)
+	return socket, nil
 }
 
 // preferListened picks, of a host's addresses, one that an open socket can reach.

@@ -39,11 +39,10 @@ func TestAFloodCostsAConfiguredNeighbourNoPacket(t *testing.T) {
 	})
 	n.await("all the neighbour's packets", func() bool { return len(n.tags) == packets && !slices.Contains(n.tags, 0) })
 
-	second := newTestHub(t, Options{})
-	second.Do(func() {
-		a, _ := address.Parse(d.Nodes[0].Address, "udp")
-		if second.Listen(a) == nil {
-			t.Error("a second forwarder could listen on the same port")
-		}
-	})
+	second := newTestHub(t, Options{}).NewListeners()
+	defer second.Abandon()
+	a, _ := address.Parse(d.Nodes[0].Address, "udp")
+	if second.Open(a) == nil {
+		t.Error("a second forwarder could listen on the same port")
+	}
 }

@@ -43,6 +43,9 @@ func (s *Server) AddStaticRoute(prefix ndn.Name, to *fw.Face, cost uint64) error
 	return s.rib.add(prefix, route{face: to, origin: originStatic, cost: cost, flags: nfdproto.ChildInherit}, forever)
 }
 
+// HasRoomForRoutes reports whether the RIB can take so many more.
+func (s *Server) HasRoomForRoutes(count int) bool { return s.rib.size+count <= maxRoutes }
+
 // RemoveStaticRoute undoes AddStaticRoute.
 func (s *Server) RemoveStaticRoute(prefix ndn.Name, to *fw.Face) {
 	s.rib.remove(prefix, to, originStatic)

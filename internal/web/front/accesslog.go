@@ -12,31 +12,22 @@ import (
 	"time"
 )
 
-const (
-	logFlushInterval = 200 * time.Millisecond
-	maxLogBuffer     = 4 << 20
-	// statusUnanswered is logged, as by nginx, for a request that ended before it had a reply.
-	statusUnanswered = 499
-)
+// statusUnanswered is logged, as by nginx, for a request that ended before it had a reply.
+const statusUnanswered = 499
 
 // AccessLog writes a line for each request: the Combined Log Format with the host in the request
 // line, then the Cache-Status and the microseconds taken. Text from clients is quoted and escaped.
-// A slow destination loses lines, and says so, rather than hold up requests.
 type AccessLog struct {
 	out io.Writer
 
-	flushing sync.Mutex
-	spare    []byte
-
-	mu      sync.Mutex
-	buffer  []byte
-	lost    int
-	second  int64
-	stamp   []byte
-	pending bool
+	mu     sync.Mutex
+	buffer []byte
+	second int64
+	stamp  []byte
 }
 
-// NewAccessLog returns a log that writes to out.
+// NewAccessLog returns a log that gives each line to out in one Write. Requests wait for that, so
+// out should be a logqueue.Queue.
 func NewAccessLog(out io.Writer) *AccessLog { return &AccessLog{out: out} }
 
 // recorder notes what a handler sends.
@@ -98,36 +89,14 @@ func appendEscaped(line []byte, texts ...string) []byte {
 func (l *AccessLog) add(r *http.Request, sent *recorder, began time.Time) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if len(l.buffer) > maxLogBuffer {
-		l.lost++
-		return
-	}
 	if began.Unix() != l.second {
 		l.second, l.stamp = began.Unix(), began.AppendFormat(l.stamp[:0], " - - [02/Jan/2006:15:04:05 -0700]")
 	}
-	line := append(append(l.buffer, strings.Trim(r.RemoteAddr[:max(strings.LastIndexByte(r.RemoteAddr, ':'), 0)], "[]")...), l.stamp...)
+	line := append(append(l.buffer[:0], strings.Trim(r.RemoteAddr[:max(strings.LastIndexByte(r.RemoteAddr, ':'), 0)], "[]")...), l.stamp...)
 	line = appendEscaped(line, r.Method, " //", r.Host, r.URL.RequestURI(), " ", r.Proto)
 	line = strconv.AppendInt(append(strconv.AppendInt(append(line, ' '), int64(cmp.Or(sent.status, statusUnanswered)), 10), ' '), sent.bytes, 10)
 	line = appendEscaped(appendEscaped(line, cmp.Or(r.Referer(), "-")), cmp.Or(r.UserAgent(), "-"))
 	line = appendEscaped(line, strings.Join(sent.Header()["Cache-Status"], ", "))
 	l.buffer = append(strconv.AppendInt(append(line, ' '), time.Since(began).Microseconds(), 10), '\n')
-	if !l.pending {
-		l.pending = true
-		time.AfterFunc(logFlushInterval, l.Flush)
-	}
-}
-
-// Flush writes what is buffered.
-func (l *AccessLog) Flush() {
-	l.flushing.Lock()
-	defer l.flushing.Unlock()
-	l.mu.Lock()
-	lines, lost := l.buffer, l.lost
-	l.buffer, l.lost, l.pending = l.spare[:0], 0, false
-	l.mu.Unlock()
-	if lost > 0 {
-		lines = append(strconv.AppendInt(append(lines, "# "...), int64(lost), 10), " lines were lost\n"...)
-	}
-	_, _ = l.out.Write(lines) // there is nowhere else to say so
-	l.spare = lines
+	_, _ = l.out.Write(l.buffer) // There is nowhere else to tell of a failure.
 }

@@ -34,6 +34,9 @@ type egress struct {
 	mu sync.Mutex
 	// bodies has those that were not received whole at once, by name.
 	bodies *sizedlru.Map[string, *body]
+
+	// askersMu is taken under the node's lock. It is apart from mu, which a purge holds while it looks at every body.
+	askersMu sync.Mutex
 	// askers has the Interests that wait, by what they wait for, and waiting counts them.
 	askers  map[string][][]byte
 	waiting int

@@ -73,8 +73,8 @@ func (p publisher) Send(frame *ndn.Frame) {
 	if !ok {
 		group, w = "", wish{}
 	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
+	p.askersMu.Lock()
+	defer p.askersMu.Unlock()
 	waiting, started := p.askers[group]
 	if p.waiting >= maxAskers || !started && len(p.askers) >= maxGroups {
 		return
@@ -120,8 +120,8 @@ func (e *egress) answerGroup(group string, w wish) {
 
 // takeAskers returns a group's Interests. The group ends when it has none.
 func (e *egress) takeAskers(group string) [][]byte {
-	e.mu.Lock()
-	defer e.mu.Unlock()
+	e.askersMu.Lock()
+	defer e.askersMu.Unlock()
 	wires := e.askers[group]
 	if e.askers[group], e.waiting = nil, e.waiting-len(wires); len(wires) == 0 {
 		delete(e.askers, group)

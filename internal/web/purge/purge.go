@@ -19,6 +19,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/face"
 	"github.com/icdn-go/icdn/internal/web/gateway"
 	"github.com/icdn-go/icdn/internal/web/inproc"
 	"github.com/icdn-go/icdn/internal/web/mesh"
@@ -129,9 +131,16 @@ func (s *Service) apply(scope gateway.Scope) (held bool) {
 	if scope.Exact {
 		return held // The bytes of a version never change, so its packets may stay.
 	}
+	erased := Erase(s.node.Hub, s.node.Engine, scope.Prefix)
+	return held || erased
+}
+
+// Erase removes a prefix from a content store, and reports whether it held any of it. It takes the hub's
+// lock for one batch at a time, so that forwarding goes on.
+func Erase(hub *face.Hub, engine *fw.Engine, prefix ndn.Name) (held bool) {
 	for more := true; more; {
 		var erased int
-		s.node.Do(func() { erased, more = s.node.Engine.Erase(scope.Prefix, eraseBatch) })
+		hub.Do(func() { erased, more = engine.Erase(prefix, eraseBatch) })
 		held = held || erased > 0
 	}
 	return held

@@ -80,9 +80,11 @@ func (n *Network) Start(name string, prepare func(*Node)) *Node {
 		}
 	})
 	n.t.Cleanup(node.Crash)
+	listeners := hub.NewListeners()
+	err = listeners.Open(n.listening[name])
 	hub.Do(func() {
 		hub.SetIdentity(face.Identity{Name: name, Key: key, Directory: n.Directory})
-		err = hub.Listen(n.listening[name])
+		listeners.Serve()
 		if err == nil {
 			err = forwarder.Start(hub)
 		}
