@@ -30,6 +30,8 @@ type Queue struct {
 	closing chan struct{}
 	ended   chan struct{}
 
+	closeOnce sync.Once
+
 	mu      sync.Mutex
 	waiting []byte
 	// overflowed counts the lines that came after those in waiting, and did not fit.
@@ -72,9 +74,9 @@ func (q *Queue) Write(lines []byte) (int, error) {
 }
 
 // Close waits until the lines so far are written, but no longer than patience. If it gives up, the queue's
-// goroutine ends once the destination's Write returns. It may be called only once.
+// goroutine ends once the destination's Write returns.
 func (q *Queue) Close(patience time.Duration) {
-	close(q.closing)
+	q.closeOnce.Do(func() { close(q.closing) })
 	select {
 	case <-q.ended:
 	case <-time.After(patience):
