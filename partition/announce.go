@@ -89,7 +89,7 @@ func (v *View) answerPoll(from *fw.Face, peer *Peer, token []byte, name ndn.Name
 	if v.draining {
 		content = tlv.Append(content, typeLeaving, nil)
 	}
-	v.send(from, token, (&ndn.Data{Name: name, Content: content}).Append(nil, v.signer))
+	v.send(from, token, (&ndn.Data{Name: name, Content: content}).Append(nil, v.heartbeatSigner()))
 	if peer != nil && (!peer.alive || knownDigest == callBack) && !v.draining && v.engine.Now() >= peer.nextCallBack {
 		peer.nextCallBack = v.engine.Now() + minPollInterval
 		peer.poll() // it has just started or is leaving; do not wait for the next heartbeat to find that out
@@ -105,7 +105,7 @@ func (v *View) acceptState(peer *Peer, data *ndn.Data) bool {
 	if !ok || at < 0 {
 		return false
 	}
-	if !peer.Node.Signed(&data.Signature) {
+	if !v.isHeartbeatOf(peer, &data.Signature) {
 		if !peer.suspected {
 			v.log.Warn("a heartbeat is not signed with the key that the directory lists", "node", peer.Node.Name)
 		}
@@ -136,6 +136,24 @@ func (v *View) acceptState(peer *Peer, data *ndn.Data) bool {
 		v.setCopies(peer, nil, 0)
 	}
 	return true
+}
+
+// UseDigestHeartbeats makes the node put a bare digest on its heartbeats and accept only such ones. That
+// proves nothing about the sender. It is for simulations, which would spend most of their time on Ed25519.
+func (v host) UseDigestHeartbeats() { v.digestHeartbeats = true }
+
+func (v *View) heartbeatSigner() ndn.Signer {
+	if v.digestHeartbeats {
+		return ndn.Signer{}
+	}
+	return v.signer
+}
+
+func (v *View) isHeartbeatOf(peer *Peer, signature *ndn.Signature) bool {
+	if v.digestHeartbeats {
+		return signature.VerifyDigest()
+	}
+	return peer.Node.Signed(signature)
 }
 
 func decodeHotSet(encoded []byte) (names []ndn.Name) {

@@ -70,6 +70,8 @@ type View struct {
 	answerSecond time.Duration
 	answers      int // to strangers, in answerSecond
 	draining     bool
+
+	digestHeartbeats bool
 }
 
 // link is a face with the number of peers and remembered origins that use it.

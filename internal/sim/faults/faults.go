@@ -1,168 +1,132 @@
-// Package faults searches for failures: each seed makes a small CDN in virtual time, abuses it, and
-// checks what must always hold. docs/testbed.md lists the faults and the checks.
+// Package faults searches for failures: each seed makes a small CDN in virtual time, gives it the traffic of
+// several kinds of application, abuses it, and checks what must always hold. docs/testbed.md lists the
+// traffic, the faults and the checks.
 package faults
 
 import (
-	"bytes"
 	"context"
-	"crypto/ed25519"
 	"fmt"
-	"math/rand/v2"
 	"runtime"
 	"slices"
 	"sync/atomic"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/icdn-go/icdn/dht"
-	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/internal/daemon/keyfile"
-	"github.com/icdn-go/icdn/internal/sim/simnet"
 	"github.com/icdn-go/icdn/ndn"
 )
 
-// Failure is a broken check.
-type Failure struct {
+// Check names a promise that a strategy must keep.
+type Check string
+
+// The checks.
+const (
+	Delivery      Check = "delivery"
+	SameAnswers   Check = "same-answers"
+	Promptness    Check = "promptness"
+	AtMostOnce    Check = "at-most-once"
+	OriginLoad    Check = "origin-load"
+	AfterLifetime Check = "after-lifetime"
+	NodeLoad      Check = "node-load"
+	FalseNack     Check = "false-nack"
+	Freshness     Check = "freshness"
+	Hint          Check = "hint"
+	Loop          Check = "loop"
+	AtRest        Check = "at-rest"
+	Soundness     Check = "soundness"
+)
+
+// Problem is a broken check.
+type Problem struct {
+	Check Check
+	// Name is that of the packets to trace. It is nil if the problem is not with one name.
+	Name ndn.Name
+	Text string
+}
+
+func (p Problem) String() string {
+	if p.Name == nil {
+		return fmt.Sprintf("%s: %s", p.Check, p.Text)
+	}
+	return fmt.Sprintf("%s: %s: %s", p.Check, p.Name, p.Text)
+}
+
+// Outcome is the result of one strategy with one seed.
+type Outcome struct {
 	Strategy string
 	Seed     uint64
-	Problem  string
-	// Story is what was done to the network, in order.
+	// Problems has the first problem for each broken check, in the order in which they were found.
+	Problems []Problem
+	// Story is what was done to the network, in order. Search leaves it out.
 	Story []string
 }
 
-// Search tries each strategy with each seed, several at a time. It calls progress with the share done.
-func Search(ctx context.Context, plugins core.Plugins, strategies []core.Choice, first, seeds uint64, progress func(float64)) ([]Failure, error) {
+// Broke reports whether a check failed.
+func (o *Outcome) Broke(check Check) bool {
+	return slices.ContainsFunc(o.Problems, func(p Problem) bool { return p.Check == check })
+}
+
+// Search tries each strategy with each seed, several at a time, and returns the outcomes that have problems.
+// It calls progress with the share done.
+func Search(ctx context.Context, plugins core.Plugins, strategies []core.Choice, first, seeds uint64, progress func(float64)) ([]Outcome, error) {
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(runtime.GOMAXPROCS(0))
-	found := make([]Failure, int(seeds)*len(strategies))
+	failures := make([][]Outcome, seeds)
 	var done atomic.Int64
-	for i := range found {
+	for i := range seeds {
 		group.Go(func() (err error) {
-			if err = ctx.Err(); err == nil {
-				found[i], err = try(plugins, strategies[i%len(strategies)], first+uint64(i/len(strategies)))
-				progress(float64(done.Add(1)) / float64(len(found)))
+			if ctx.Err() != nil {
+				return ctx.Err()
 			}
+			failures[i], err = trySeed(plugins, strategies, first+i)
+			progress(float64(done.Add(1)) / float64(seeds))
 			return err
 		})
 	}
 	err := group.Wait()
-	return slices.DeleteFunc(found, func(f Failure) bool { return f.Problem == "" }), err
+	return slices.Concat(failures...), err
 }
 
-const (
-	// stormTime is less than a consumer's patience, so a passing fault is no excuse for a failed download.
-	stormTime = 8 * time.Second
-	// downloadTime is allowed after the storm.
-	downloadTime = time.Minute
-	settleTime   = 10 * time.Second
-	epoch        = 2 * time.Second
-	hopLimit     = 255
-)
-
-// trial is one seed's network: nodes and origins round a hub.
-type trial struct {
-	*simnet.Network
-	Failure
-	rand      *rand.Rand
-	directory *directory.Directory // the latest
-	nodes     []*simnet.Forwarder
-	origins   []*simnet.Producer
-	hosts     []*simnet.Host // of both
-	wires     map[*simnet.Host][2]*simnet.Wire
-	cuts      map[[2]*simnet.Host]int
-	downloads []download
-	// busy counts the Interests for contents that nodes have sent.
-	busy int
-}
-
-type download struct {
-	*simnet.Download
-	at *simnet.Forwarder
-}
-
-func try(plugins core.Plugins, strategy core.Choice, seed uint64) (Failure, error) {
-	t := &trial{
-		Network: simnet.New(seed), Failure: Failure{Strategy: strategy.String(), Seed: seed}, rand: rand.New(rand.NewPCG(seed, 3)),
-		wires: map[*simnet.Host][2]*simnet.Wire{}, cuts: map[[2]*simnet.Host]int{},
+func trySeed(plugins core.Plugins, strategies []core.Choice, seed uint64) ([]Outcome, error) {
+	reference, err := runReference(seed)
+	if err != nil {
+		return nil, err
 	}
-	if err := t.build(core.Options{Plugins: plugins, Strategies: map[string]core.Choice{"/": strategy}}); err != nil {
-		return Failure{}, err
-	}
-	t.Run(time.Second)
-	heal := t.storm()
-	t.watch(stormTime, func() bool { return false })
-	t.checkDownloads()
-	t.note("everything heals")
-	heal()
-	t.watch(settleTime, func() bool { return false })
-	t.checkDownloads()
-	t.watch(settleTime, func() bool { return false })
-	t.checkAtRest()
-	return t.Failure, nil
-}
-
-func (t *trial) note(format string, args ...any) {
-	t.Story = append(t.Story, fmt.Sprintf("%.3fs ", t.Now().Seconds())+fmt.Sprintf(format, args...))
-}
-
-func (t *trial) within(limit time.Duration) time.Duration {
-	return time.Duration(t.rand.Int64N(int64(limit)))
-}
-
-func pick[T any](t *trial, from []T) T { return from[t.rand.IntN(len(from))] }
-
-func (t *trial) attach(name string, hub *simnet.Site) *simnet.Host {
-	host := t.AddHost("udp://"+name+":6363", t.AddSite())
-	t.wires[host] = t.Connect(host.Site, hub, simnet.LinkSpec{Delay: t.within(30 * time.Millisecond), Bandwidth: 1e8, Queue: 500})
-	host.Tap = func(to *simnet.Host, frame []byte) bool {
-		t.checkHops(frame)
-		return t.cuts[[2]*simnet.Host{host, to}] == 0
-	}
-	t.hosts = append(t.hosts, host)
-	return host
-}
-
-func (t *trial) build(options core.Options) error {
-	hub, origin := t.AddSite(), directory.Origin{Prefix: ndn.MustParseName("/video")}
-	d := &directory.Directory{Epoch: epoch, Heartbeat: epoch / 4, RPs: 1 + t.rand.IntN(2), Spread: dht.Spread{After: 32, Run: 8}}
-	for i := range 2 + t.rand.IntN(6) {
-		options.Name, options.Directory = fmt.Sprint("n", i), d
-		options.Key = ed25519.NewKeyFromSeed(bytes.Repeat([]byte{byte(i)}, ed25519.SeedSize))
-		options.Cache.Bytes = pick(t, []int64{0, 20_000, 100_000, 1_000_000})
-		t.nodes = append(t.nodes, simnet.NewForwarder(t.attach(options.Name, hub), options))
-		d.Nodes = append(d.Nodes, directory.Node{Name: options.Name, Address: t.nodes[i].Address, PublicKey: keyfile.Public(options.Key), Partitions: t.partitions()})
-		for range min(i, 2) {
-			d.Underlay.Links = append(d.Underlay.Links, directory.Link{From: options.Name, To: d.Nodes[t.rand.IntN(i)].Name, Cost: float64(1 + t.rand.IntN(5))})
+	var failures []Outcome
+	for _, strategy := range strategies {
+		t := newTrial(seed, reference)
+		if err := t.run(plugins, strategy); err != nil {
+			return nil, err
+		}
+		if len(t.Problems) > 0 {
+			t.Story = nil
+			failures = append(failures, t.Outcome)
 		}
 	}
-	for i := range 1 + t.rand.IntN(2) {
-		producer := &simnet.Producer{Host: t.attach(fmt.Sprint("origin", i), hub), Size: 200, Freshness: pick(t, []time.Duration{time.Second, time.Hour})}
-		producer.Segments = func(ndn.Name) uint64 { return maxSegments }
-		producer.Start()
-		t.origins, origin.Addresses = append(t.origins, producer), append(origin.Addresses, producer.Address)
-	}
-	d.Origins, d.Underlay.Sites, t.directory = []directory.Origin{origin}, []directory.Site{{Name: "n0", Origins: origin.Addresses}}, d
-	t.note("%d nodes and %d origins", len(t.nodes), len(t.origins))
-	err := d.Check()
-	for i := 0; i < len(t.nodes) && err == nil; i++ {
-		err = t.nodes[i].Start()
-	}
-	return err
+	return failures, nil
 }
 
-func (t *trial) partitions() []string {
-	return pick(t, [][]string{{"a"}, {"a"}, {"a"}, {"b"}, {"a", "b"}})
+// Replay runs one seed as Search does, and tells its story. Unless traced is nil, the story includes every
+// packet whose name starts with it.
+func Replay(plugins core.Plugins, strategy core.Choice, seed uint64, traced *ndn.Name) (Outcome, error) {
+	reference, err := runReference(seed)
+	if err != nil {
+		return Outcome{}, err
+	}
+	t := newTrial(seed, reference)
+	t.traced = traced
+	err = t.run(plugins, strategy)
+	return t.Outcome, err
 }
 
-const maxSegments = 100
-
-func (t *trial) startDownload(at *simnet.Forwarder) {
-	d := download{&simnet.Download{
-		Name: ndn.MustParseName(fmt.Sprintf("/video/%d/v=1", int(t.rand.ExpFloat64()*2))), Count: 1 + t.rand.Uint64N(maxSegments),
-		Window: 1 + t.rand.IntN(16), Pace: t.within(20 * time.Millisecond), HopLimit: hopLimit,
-	}, at}
-	t.downloads = append(t.downloads, d)
-	d.Start(t.AddHost(fmt.Sprint("consumer", len(t.downloads)), at.Site), at.Host)
+// runReference plays a seed's traffic on its map without faults, through plain forwarders with best-route.
+func runReference(seed uint64) (*trial, error) {
+	t := newTrial(seed, nil)
+	if err := t.run(core.Builtins(), core.Choice{Name: "best-route"}); err != nil {
+		return nil, err
+	}
+	if len(t.Problems) > 0 {
+		return nil, fmt.Errorf("seed %d cannot be judged, since best-route fails it without any fault: %s", seed, t.Problems[0])
+	}
+	return t, nil
 }

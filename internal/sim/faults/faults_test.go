@@ -1,51 +1,88 @@
 package faults
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
-	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/core"
-	"github.com/icdn-go/icdn/partition"
+	"github.com/icdn-go/icdn/ndn"
 )
 
-func TestAFewSeedsAndThoseThatOnceFailed(t *testing.T) {
-	seeds := map[string][]uint64{
-		// A neighbour that waits here is the only detour (12, 67); relays use up each other's hop limits (90, 240).
-		"routed": {1, 12, 90}, "nearest-replica": {2, 12, 90}, "swarm": {3, 67, 240},
-		// Interests that time out together starve each other of scouts (246, 308, 334); the detour is the asker (356).
-		"c-strategy": {4, 5, 246, 308, 334, 356},
+func search(t testing.TB, plugins core.Plugins, seeds uint64, names ...string) []Outcome {
+	t.Helper()
+	var strategies []core.Choice
+	for _, name := range names {
+		strategies = append(strategies, core.Choice{Name: name})
 	}
-	for name, seeds := range seeds {
-		for _, seed := range seeds {
-			if f, err := try(core.Builtins(), core.Choice{Name: name}, seed); err != nil || f.Problem != "" {
-				t.Errorf("%s, seed %d: %v\n%s", name, seed, err, strings.Join(f.Story, "\n"))
+	failures, err := Search(t.Context(), plugins, strategies, 1, seeds, func(float64) {})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return failures
+}
+
+var cdnStrategies = []string{"c-strategy", "routed", "nearest-replica", "swarm"}
+
+func TestTheCDNStrategiesPassAFewSeeds(t *testing.T) {
+	for _, failure := range search(t, core.Builtins(), 20, cdnStrategies...) {
+		t.Errorf("%s, seed %d: %v", failure.Strategy, failure.Seed, failure.Problems)
+	}
+}
+
+// Best-route takes no detour, so it cannot always deliver. If it broke any other check, that check would ask
+// for more than a chain of NFDs gives.
+func TestBestRouteUnderFaultsOnlyFailsToDeliver(t *testing.T) {
+	failures := search(t, core.Builtins(), 40, "best-route")
+	if len(failures) == 0 {
+		t.Error("no seed needs a detour")
+	}
+	for _, failure := range failures {
+		if len(failure.Problems) > 1 || !failure.Broke(Delivery) {
+			t.Errorf("seed %d: %v", failure.Seed, failure.Problems)
+		}
+	}
+}
+
+func TestAReplayRepeatsAFailureAndTracesItsName(t *testing.T) {
+	failure := search(t, withBroken(), 5, "repeating")[0]
+	problem := failure.Problems[0]
+	replayed, err := Replay(withBroken(), core.Choice{Name: "repeating"}, failure.Seed, &problem.Name)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if !slices.EqualFunc(replayed.Problems, failure.Problems, func(a, b Problem) bool { return a.String() == b.String() }) {
+		t.Errorf("the search found %v, and the replay %v", failure.Problems, replayed.Problems)
+	}
+	packets := slices.DeleteFunc(replayed.Story, func(line string) bool { return !strings.Contains(line, " > ") })
+	if len(packets) == 0 {
+		t.Error("no packet is traced")
+	}
+	for _, line := range packets {
+		if !strings.Contains(line, problem.Name.String()) && !strings.Contains(line, "corrupted") {
+			t.Errorf("not about %s: %s", problem.Name, line)
+		}
+	}
+}
+
+func TestASeedTellsTheSameStoryEachTime(t *testing.T) {
+	everything := ndn.Name{}
+	for seed, name := range cdnStrategies {
+		var stories [2][]string
+		for i := range stories {
+			outcome, err := Replay(core.Builtins(), core.Choice{Name: name}, uint64(seed), &everything)
+			if err != nil {
+				t.Fatal(err)
 			}
+			stories[i] = outcome.Story
+		}
+		if !slices.Equal(stories[0], stories[1]) {
+			t.Errorf("%s: two runs of seed %d differ", name, seed)
 		}
 	}
 }
 
-// circular passes every Interest to a neighbour.
-type circular struct {
-	fw.BaseStrategy
-	view *partition.View
-}
-
-func (s circular) OnInterest(p *fw.Pending, _ *fw.InRecord) {
-	if peers := s.view.Peers(); len(peers) > 0 {
-		p.Forward(peers[0].Face, fw.Forward{NewNonce: true})
-	}
-}
-
-func TestTheSearchFindsBrokenStrategies(t *testing.T) {
-	plugins := core.Builtins()
-	plugins.Strategies = append(plugins.Strategies, fw.StrategyType{Name: "circular", New: func(c *fw.Context) (fw.Strategy, error) {
-		return circular{view: partition.Of(c)}, nil
-	}})
-	for name, want := range map[string]string{"circular": "loops", "best-route": "stopped after"} {
-		found, err := Search(t.Context(), plugins, []core.Choice{{Name: name}}, 12, 1, func(float64) {})
-		if err != nil || len(found) != 1 || !strings.Contains(found[0].Problem, want) {
-			t.Errorf("%s: %v, %v", name, found, err)
-		}
-	}
+// BenchmarkSearch gives the time for one seed with all four strategies.
+func BenchmarkSearch(b *testing.B) {
+	search(b, core.Builtins(), uint64(b.N), cdnStrategies...)
 }

@@ -24,6 +24,9 @@ type Forwarder struct {
 	Node    *core.Node
 	Options core.Options
 	Routes  []Route
+	// DigestHeartbeats puts a digest in place of the signature on heartbeats, which makes a quiet network
+	// several times faster to simulate. All nodes of a CDN must agree on it.
+	DigestHeartbeats bool
 
 	started time.Duration
 	wakeAt  time.Duration // 0 if no wake-up is scheduled
@@ -51,11 +54,15 @@ func NewForwarder(host *Host, options core.Options) *Forwarder {
 			f.Do(func() {})
 		}
 	}
+	host.onBreak = f.noteLoss
 	return f
 }
 
 // Start boots the node with empty tables. The hosts that it names must exist.
 func (f *Forwarder) Start() (err error) {
+	if f.ports != nil {
+		f.resetConnections()
+	}
 	options := f.Options
 	binary.BigEndian.PutUint64(options.Seed[:], f.network.rand.Uint64())
 	if f.Node, err = core.New(options); err != nil {
@@ -68,6 +75,9 @@ func (f *Forwarder) Start() (err error) {
 		}
 		if err == nil {
 			err = f.Node.Start(f)
+		}
+		if err == nil && f.DigestHeartbeats && f.Node.View != nil {
+			f.Node.View.UseDigestHeartbeats()
 		}
 	})
 	return err
@@ -102,9 +112,16 @@ func (f *Forwarder) port(remote *Host) *port {
 	p := f.ports[remote]
 	if p == nil {
 		p = &port{forwarder: f, remote: remote, encoder: link.Encoder{MTU: ndn.MaxPacketSize}}
-		p.face, f.ports[remote] = f.Node.Engine.AddFace(p, false), p
+		p.face = f.Node.Engine.AddFace(p, remote != nil && remote.Local)
+		p.face.Reliable = f.streamTo(remote) != nil
+		f.ports[remote] = p
 	}
 	return p
+}
+
+// noteLoss tells the strategies that the connection to a host has broken.
+func (f *Forwarder) noteLoss(remote *Host) {
+	f.Do(func() { f.port(remote).face.LossAt = f.Node.Engine.Now() })
 }
 
 // Dial implements partition.Network.

@@ -5,6 +5,7 @@ package simnet
 import (
 	"math"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"gonum.org/v1/gonum/graph/path"
@@ -19,6 +20,8 @@ const HeaderBytes = 28
 type Network struct {
 	// Direct makes packets between adjacent sites take the link that joins them, even if it is slower.
 	Direct bool
+	// Observe, if set, hears what happens to each frame. It must not send or keep the frame.
+	Observe func(Observation)
 
 	now    time.Duration
 	events eventQueue
@@ -45,8 +48,9 @@ type LinkSpec struct {
 	// Bandwidth is in bits a second and Queue in packets; zero is unlimited.
 	Bandwidth float64
 	Queue     int
-	// Loss and Duplication are probabilities.
-	Loss, Duplication float64
+	// Loss, Duplication and Corruption are probabilities. Corruption flips one bit of the frame, or
+	// cuts it short, and no checksum notices.
+	Loss, Duplication, Corruption float64
 }
 
 // Wire is one direction of a link. Its LinkSpec and Down may be changed at any time.
@@ -69,14 +73,21 @@ type Host struct {
 	Deliver func(from *Host, frame []byte)
 	// Tap, if set, sees each frame that the host sends, and drops it by returning false.
 	Tap func(to *Host, frame []byte) bool
+	// Local makes forwarders take the host for an application on their own machine.
+	Local bool
 
 	network *Network
+	streams []*stream
+	onBreak func(remote *Host)
 }
 
 type packet struct {
 	frame    []byte
 	from, to *Host
 	at       *Site
+	sentAt   time.Duration
+	// place is zero for a datagram.
+	place streamPlace
 }
 
 // New returns an empty network at time 0.
@@ -130,6 +141,18 @@ func (n *Network) Hops(from, to *Site) (hops int) {
 	return hops
 }
 
+// Crosses reports whether a packet takes a wire on its way between two sites.
+func (n *Network) Crosses(from, to *Site, wire *Wire) bool {
+	for from != to {
+		next := n.nextWire(from, to)
+		if next == nil || next == wire {
+			return next != nil
+		}
+		from = next.To
+	}
+	return false
+}
+
 // nextWire breaks ties by the order of the links, where gonum's own paths would do so at random.
 func (n *Network) nextWire(from, to *Site) *Wire {
 	if to.inbound != nil && to.inbound[from.id] != nil {
@@ -147,13 +170,28 @@ func (n *Network) nextWire(from, to *Site) *Wire {
 
 // Send transmits a copy of a frame. A nil host is an address at which nothing listens.
 func (h *Host) Send(to *Host, frame []byte) {
-	if n := h.network; to != nil && (h.Tap == nil || h.Tap(to, frame)) {
-		p := n.newPacket(packet{frame, h, to, h.Site})
-		if h.Site == to.Site {
-			n.events.push(event{at: n.now, packet: p})
-		} else {
-			n.forward(p)
-		}
+	if to == nil {
+		return
+	}
+	n := h.network
+	p := n.newPacket(packet{frame: frame, from: h, to: to, sentAt: n.now})
+	if s := h.streamTo(to); s != nil {
+		p.place = s.nextPlace()
+	}
+	n.observe(Sent, p)
+	n.launch(p)
+}
+
+// launch starts a packet on its way from its sender.
+func (n *Network) launch(p *packet) {
+	p.at = p.from.Site
+	switch {
+	case p.from.Tap != nil && !p.from.Tap(p.to, p.frame):
+		n.lose(p)
+	case p.at == p.to.Site:
+		n.events.push(event{at: n.now, packet: p})
+	default:
+		n.forward(p)
 	}
 }
 
@@ -169,14 +207,57 @@ func (n *Network) newPacket(like packet) (p *packet) {
 }
 
 func (n *Network) forward(p *packet) {
-	if p.at == p.to.Site {
-		if p.to.Deliver != nil {
-			p.to.Deliver(p.from, p.frame)
+	switch {
+	case p.at != p.to.Site:
+		wire := n.nextWire(p.at, p.to.Site)
+		if wire == nil || !n.transmit(wire, p) {
+			n.lose(p)
 		}
-	} else if wire := n.nextWire(p.at, p.to.Site); wire != nil && n.transmit(wire, p) {
+	case p.to.Deliver == nil:
+		n.lose(p)
+	case p.reliable():
+		n.deliverInOrder(p)
+	default:
+		n.deliver(p)
+	}
+}
+
+func (n *Network) deliver(p *packet) {
+	n.observe(Arrived, p)
+	p.to.Deliver(p.from, p.frame)
+	n.recycle(p)
+}
+
+func (n *Network) lose(p *packet) {
+	n.observe(Lost, p)
+	if p.reliable() {
+		n.resendLater(p)
+	} else {
+		n.recycle(p)
+	}
+}
+
+func (n *Network) recycle(p *packet) { n.spare = append(n.spare, p) }
+
+func (n *Network) chance(probability float64) bool {
+	return probability > 0 && n.rand.Float64() < probability
+}
+
+// corrupt damages a packet's frame.
+func (n *Network) corrupt(p *packet) {
+	if len(p.frame) == 0 {
 		return
 	}
-	n.spare = append(n.spare, p)
+	original := slices.Clone(p.frame)
+	at := n.rand.IntN(len(p.frame))
+	if n.rand.IntN(4) == 0 {
+		p.frame = p.frame[:at]
+	} else {
+		p.frame[at] ^= 1 << n.rand.IntN(8)
+	}
+	if n.Observe != nil {
+		n.Observe(Observation{What: Corrupted, From: p.from, To: p.to, Frame: p.frame, Original: original, SentAt: p.sentAt})
+	}
 }
 
 func (n *Network) transmit(w *Wire, p *packet) bool {
@@ -187,9 +268,16 @@ func (n *Network) transmit(w *Wire, p *packet) bool {
 	if len(waiting) == 0 {
 		waiting = w.departures[:0]
 	}
-	if w.departures = waiting; w.Down || w.Queue > 0 && len(waiting) >= w.Queue || w.Loss > 0 && n.rand.Float64() < w.Loss {
+	w.departures = waiting
+	// A reliable link keeps back what the queue has no room for, and discards what fails its checksum.
+	overflows := w.Queue > 0 && len(waiting) >= w.Queue && !p.reliable()
+	corrupted := n.chance(w.Corruption)
+	if w.Down || overflows || n.chance(w.Loss) || corrupted && p.reliable() {
 		w.Dropped++
 		return false
+	}
+	if corrupted {
+		n.corrupt(p)
 	}
 	size, departure := len(p.frame)+HeaderBytes, n.now
 	if w.Bytes += uint64(size); w.Bandwidth > 0 {
@@ -207,7 +295,9 @@ func (n *Network) transmit(w *Wire, p *packet) bool {
 		n.events.push(event{at: at, packet: p})
 	}
 	p.at = w.To
-	if arrive(p); w.Duplication > 0 && n.rand.Float64() < w.Duplication {
+	arrive(p)
+	if !p.reliable() && n.chance(w.Duplication) {
+		n.observe(Duplicated, p)
 		arrive(n.newPacket(*p))
 	}
 	return true
