@@ -138,19 +138,22 @@ func (v *View) acceptState(peer *Peer, data *ndn.Data) bool {
 	return true
 }
 
-// UseDigestHeartbeats makes the node put a bare digest on its heartbeats and accept only such ones. That
+// UseDigests makes the node put a bare digest on its heartbeats and accept only such ones. That
 // proves nothing about the sender. It is for simulations, which would spend most of their time on Ed25519.
-func (v host) UseDigestHeartbeats() { v.digestHeartbeats = true }
+func (v host) UseDigests() { v.usesDigests = true }
+
+// UsesDigests lets the built-in strategies treat their own messages in the same way.
+func (v host) UsesDigests() bool { return v.usesDigests }
 
 func (v *View) heartbeatSigner() ndn.Signer {
-	if v.digestHeartbeats {
+	if v.usesDigests {
 		return ndn.Signer{}
 	}
 	return v.signer
 }
 
 func (v *View) isHeartbeatOf(peer *Peer, signature *ndn.Signature) bool {
-	if v.digestHeartbeats {
+	if v.usesDigests {
 		return signature.VerifyDigest()
 	}
 	return peer.Node.Signed(signature)

@@ -71,7 +71,7 @@ type View struct {
 	answers      int // to strangers, in answerSecond
 	draining     bool
 
-	digestHeartbeats bool
+	usesDigests bool
 }
 
 // link is a face with the number of peers and remembered origins that use it.

@@ -108,13 +108,26 @@ func (t *Tracker) ask(to *partition.Peer, m *message) {
 func (t *Tracker) send(to *fw.Face, m *message) {
 	data := &ndn.Data{Name: t.name, Content: m.encode()}
 	var wire []byte
-	if m.kind == batch {
+	if m.kind == batch && !t.usesDigests() {
 		wire = t.view.AppendSigned(nil, data)
 	} else {
 		wire = data.Append(nil, ndn.Signer{})
 	}
 	t.view.Stats().ControlBytes += uint64(len(wire))
 	to.Send(ndn.Frame{Payload: wire})
+}
+
+// usesDigests is true only in a simulation that has turned signatures off to save time.
+func (t *Tracker) usesDigests() bool {
+	host, ok := t.context.Host().(interface{ UsesDigests() bool })
+	return ok && host.UsesDigests()
+}
+
+func (t *Tracker) isSignedBy(sender *partition.Peer, signature *ndn.Signature) bool {
+	if t.usesDigests() {
+		return signature.VerifyDigest()
+	}
+	return sender.Node.Signed(signature)
 }
 
 func (t *Tracker) receive(from *fw.Face, _ *ndn.Frame, _ *ndn.Interest, data *ndn.Data) {
@@ -126,7 +139,7 @@ func (t *Tracker) receive(from *fw.Face, _ *ndn.Frame, _ *ndn.Interest, data *nd
 	switch {
 	case m.kind == answer || m.kind == receipt:
 		t.onReply(t.view.PeerOn(from), &m)
-	case sender != nil && (m.kind == lookup && len(m.records) == 1 || m.kind == batch && sender.Node.Signed(&data.Signature)):
+	case sender != nil && (m.kind == lookup && len(m.records) == 1 || m.kind == batch && t.isSignedBy(sender, &data.Signature)):
 		t.send(from, t.serve(&m))
 	default:
 		t.view.Stats().RefusedAnnouncements++

@@ -171,8 +171,8 @@ func (mistranslating) OnNack(p *fw.Pending, _ *fw.OutRecord) { p.Reject(ndn.Nack
 type circular struct{ sound }
 
 func (s circular) OnInterest(p *fw.Pending, from *fw.InRecord) {
-	if peers := s.view.Peers(); len(peers) > 0 && from.Tag < 20 {
-		p.Forward(peers[0].Face, fw.Forward{Tag: from.Tag + 1, NewNonce: true})
+	if peers := s.view.Peers(); len(peers) > 0 && p.Interest().HopLimit > hopLimit-20 {
+		p.Forward(peers[0].Face, fw.Forward{NewNonce: true})
 		return
 	}
 	s.sound.OnInterest(p, from)

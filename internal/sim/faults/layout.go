@@ -132,7 +132,7 @@ func (t *trial) addNode(i int, options core.Options, routers []*simnet.Site) {
 	// Without the limit, a corrupted lifetime could outlast the trial.
 	options.Limits.Lifetime = maxLifetime
 	node := simnet.NewForwarder(t.attach(options.Name, routers), options)
-	node.DigestHeartbeats = true
+	node.Digests = true
 	t.nodes = append(t.nodes, node)
 
 	listed := directory.Node{Name: options.Name, Address: node.Address, PublicKey: keyfile.Public(options.Key), Partitions: choosePartitions(t.dice)}

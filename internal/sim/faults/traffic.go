@@ -149,7 +149,7 @@ func (t *trial) topicOf(name ndn.Name) *topic {
 func (t *trial) basicPlan(about *topic, start time.Duration) plan {
 	return plan{
 		topic: about, node: pick(t.dice, t.nodes...), name: func(int) ndn.Name { return about.prefix },
-		count: 1, window: 1, start: start, interval: time.Second, lifetime: ndn.DefaultLifetime,
+		count: 1, window: 1, start: start, interval: time.Second, lifetime: ndn.DefaultLifetime, needs: originOrDetour,
 	}
 }
 

@@ -24,9 +24,9 @@ type Forwarder struct {
 	Node    *core.Node
 	Options core.Options
 	Routes  []Route
-	// DigestHeartbeats puts a digest in place of the signature on heartbeats, which makes a quiet network
-	// several times faster to simulate. All nodes of a CDN must agree on it.
-	DigestHeartbeats bool
+	// Digests puts a digest in place of the signature on heartbeats and the tracker's messages, which
+	// makes a network several times faster to simulate. All nodes of a CDN must agree on it.
+	Digests bool
 
 	started time.Duration
 	wakeAt  time.Duration // 0 if no wake-up is scheduled
@@ -76,8 +76,8 @@ func (f *Forwarder) Start() (err error) {
 		if err == nil {
 			err = f.Node.Start(f)
 		}
-		if err == nil && f.DigestHeartbeats && f.Node.View != nil {
-			f.Node.View.UseDigestHeartbeats()
+		if err == nil && f.Digests && f.Node.View != nil {
+			f.Node.View.UseDigests()
 		}
 	})
 	return err
