@@ -46,6 +46,10 @@ spoil sea
 on sea 'spoil eth0'
 `
 
+// atAFixedPath shows the test's folder at a path that is the same in every run. Go's build cache knows a
+// package by its path, so the pages that compile the source would otherwise compile all of it each time.
+const atAFixedPath = "mkdir /run/lab; mount --bind . /run/lab; cd /run/lab\n"
+
 // scriptOf turns a page into a script. A YAML block is written to the file that its first line names, and loaded.
 func scriptOf(l *lab, page string) (script string) {
 	var loads string
@@ -106,9 +110,9 @@ func TestThePagesCommandsAndConfigs(t *testing.T) {
 			setup := fmt.Sprintf("mkdir %s; cd %[1]s\n", name)
 			switch name {
 			case "README.md": // CI runs the tests itself, and the demo would not end
-				setup, script = "cd icdn\n", strings.NewReplacer("go test ./...", "", "icdnd demo ", "icdnd demo --once ").Replace(script)
+				setup, script = atAFixedPath+"cd icdn\n", strings.NewReplacer("go test ./...", "", "icdnd demo ", "icdnd demo --once ").Replace(script)
 			case "plugins.md":
-				setup = ""
+				setup = atAFixedPath
 			case "operations.md":
 				setup, script = setup+threeHosts, script+"cmp film files/film\non sea 'nft list ruleset' | grep 'packets [1-9]'\n"
 			}
