@@ -1,7 +1,9 @@
 // A chat over State Vector Sync and its publish-subscribe layer, with one member at each node.
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
-import { Nack, Name } from "@ndn/packet";
+import { setTimeout as sleep } from "node:timers/promises";
+import { consume } from "@ndn/endpoint";
+import { Interest, Nack, Name } from "@ndn/packet";
 import { DataArray } from "@ndn/repo-api";
 import { SvPublisher, SvSubscriber, SvSync } from "@ndn/svs";
 import { commandsAmong, Host, until } from "./host.js";
@@ -43,6 +45,27 @@ async function publish(author, members, name, size) {
   }
 }
 
+// Has the others ask each member for names that it does not have, until the Interests expire. NDNts does
+// the same when it reads past a publication's last segment. Several names give each node a turn as the
+// RP, and the second reader comes while the nodes are still working for the first.
+async function askInVain(members, group) {
+  const ask = async (reader, name, delay) => {
+    await sleep(delay);
+    await assert.rejects(consume(new Interest(name, Interest.Lifetime(1500)), { fw: reader.host.fw }), /expire/);
+  };
+  const requests = [];
+  for (const author of members) {
+    const [first, second] = members.filter((member) => member !== author);
+    for (const delay of [0, 50, 150, 250, 450, 650]) {
+      for (const [i, readers] of [[first, second], [second, first]].entries()) {
+        const name = author.id.append(...group.comps, `missing-${delay}-${i}`);
+        requests.push(ask(readers[0], name, 0), ask(readers[1], name, delay));
+      }
+    }
+  }
+  await Promise.all(requests);
+}
+
 export async function chat({ prefix, group, nodes }) {
   const syncPrefix = new Name(group);
   const topic = new Name("/messages");
@@ -55,8 +78,9 @@ export async function chat({ prefix, group, nodes }) {
     }
   }
   await Promise.all(members.map((author, i) => publish(author, members, topic.append(`together-${i}`), fiveSegments)));
+  await askInVain(members, syncPrefix);
 
-  // Nobody answers a sync Interest, which must not make a node repeat it or refuse it.
+  // Silence must not make a node repeat a sync Interest, or refuse any Interest.
   const sent = members.flatMap(({ host }) => commandsAmong(host.sent, syncPrefix));
   for (const { id, host } of members) {
     const received = commandsAmong(host.received, syncPrefix);
@@ -65,6 +89,6 @@ export async function chat({ prefix, group, nodes }) {
       assert.ok(count(received) <= count(sent), `${id} got ${count(received)} copies of a sync Interest, and ${count(sent)} were sent`);
     }
     const nacks = host.received.filter((packet) => packet instanceof Nack);
-    assert.equal(nacks.length, 0, `${id} got Nacks: ${nacks.map(({ reason, interest }) => `${reason} for ${interest.name}`)}`);
+    assert.equal(nacks.length, 0, `${id} got ${nacks.length} Nacks, the first with reason ${nacks[0]?.reason} for ${nacks[0]?.interest.name}`);
   }
 }
