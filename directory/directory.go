@@ -74,7 +74,8 @@ type Origin struct {
 	Addresses []string `yaml:"addresses,flow,omitempty" json:"addresses,omitempty"`
 	// Immutable promises that a versioned segment never changes, so caches keep it although it is stale.
 	Immutable bool `yaml:"immutable,omitempty" json:"immutable,omitempty"`
-	// PublicKeys, if there are any, are the only ones whose Data is cached or delivered.
+	// PublicKeys, if there are any, are the only ones whose Data is cached or delivered. Their
+	// certificates are delivered too, whoever signed them.
 	PublicKeys []OriginKey `yaml:"public_key,omitempty" json:"public_key,omitempty"`
 	// Host is the name under which the HTTP gateways serve the prefix.
 	Host string `yaml:"host,omitempty" json:"host,omitempty"`

@@ -1,12 +1,15 @@
 package directory
 
 import (
+	"bytes"
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/ed25519"
 	"crypto/rsa"
+	"crypto/sha256"
 	"crypto/x509"
 	"encoding/base64"
+	"encoding/binary"
 	"errors"
 	"regexp"
 	"slices"
@@ -36,7 +39,17 @@ func (k *PublicKey) UnmarshalText(text []byte) (err error) {
 type OriginKey struct {
 	key  crypto.PublicKey
 	info []byte // SubjectPublicKeyInfo
+	id   uint32
 }
+
+// ID returns a short digest of the key, which is never 0.
+func (k OriginKey) ID() uint32 { return k.id }
+
+// Signed reports whether the key made a signature.
+func (k OriginKey) Signed(signature *ndn.Signature) bool { return signature.Verify(k.key) }
+
+// IsEncodedAs reports whether info, such as a certificate's content, is the key's SubjectPublicKeyInfo.
+func (k OriginKey) IsEncodedAs(info []byte) bool { return bytes.Equal(k.info, info) }
 
 // MarshalText returns the SubjectPublicKeyInfo in base64.
 func (k OriginKey) MarshalText() ([]byte, error) {
@@ -59,7 +72,8 @@ func (k *OriginKey) UnmarshalText(text []byte) error {
 	switch key.(type) {
 	case ed25519.PublicKey, *ecdsa.PublicKey, *rsa.PublicKey:
 		if err == nil {
-			*k = OriginKey{key, info}
+			digest := sha256.Sum256(info)
+			*k = OriginKey{key: key, info: info, id: max(binary.BigEndian.Uint32(digest[:]), 1)}
 			return nil
 		}
 	}
@@ -68,5 +82,5 @@ func (k *OriginKey) UnmarshalText(text []byte) error {
 
 // Accepts reports whether a signature is by one of the origin's keys, or the origin lists none.
 func (o *Origin) Accepts(signature *ndn.Signature) bool {
-	return len(o.PublicKeys) == 0 || slices.ContainsFunc(o.PublicKeys, func(k OriginKey) bool { return signature.Verify(k.key) })
+	return len(o.PublicKeys) == 0 || slices.ContainsFunc(o.PublicKeys, func(k OriginKey) bool { return k.Signed(signature) })
 }

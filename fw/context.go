@@ -204,7 +204,7 @@ func (c *Context) Express(interest ndn.Interest) (*Pending, error) {
 	e.otherHashes.computeFiled(e.seed, interest.Name)
 	existing, crowded := e.pit.find(e.otherHashes.whole(), &interest)
 	switch {
-	case existing != nil || e.store.claim(e.otherHashes.whole(), interest.MustBeFresh):
+	case existing != nil || e.store.claim(e.otherHashes.whole(), &interest):
 		return nil, ErrNotNeeded
 	case crowded || e.pit.originated >= e.limits.Originated:
 		e.CountDrop(DropOriginatedLimit)

@@ -41,11 +41,12 @@ const (
 	DropLifetime // the Interest is kept, but for less time than it asks
 	DropNotAllowed
 	DropUDPLimit
+	DropCheckLimit
 )
 
 var dropNames = [...]string{
 	"malformed", "scope", "hop_limit", "loop", "unsolicited", "pit_full", "queue_full", "reassembly", "face_limit",
-	"signature", "prefetch_limit", "lifetime_cut", "not_allowed", "udp_limit",
+	"signature", "prefetch_limit", "lifetime_cut", "not_allowed", "udp_limit", "check_limit",
 }
 
 func (d Drop) String() string { return dropNames[d] }

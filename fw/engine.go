@@ -53,6 +53,7 @@ type Engine struct {
 	rand    *rand.Rand
 	seed    maphash.Seed
 	host    Host
+	checker checker
 
 	now      time.Duration
 	timers   wheel
@@ -90,6 +91,7 @@ type Host interface {
 	// Interest back from the strategy, and asks again every millisecond or two.
 	Resolving(name ndn.Name) bool
 	// Accepts judges Data that was asked for. What it refuses counts as a NoRoute Nack from its sender.
+	// A host whose judgement is slow should be a Verifier too.
 	Accepts(data *ndn.Data) bool
 }
 
@@ -121,7 +123,10 @@ func New(config Config) (*Engine, error) {
 }
 
 // SetHost attaches the host. Strategies and policies that need one are set after this.
-func (e *Engine) SetHost(host Host) { e.host = host }
+func (e *Engine) SetHost(host Host) {
+	e.host = host
+	e.checker.verifier, _ = host.(Verifier)
+}
 
 // Host returns what was given to SetHost, or nil.
 func (e *Engine) Host() Host { return e.host }

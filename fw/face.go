@@ -46,8 +46,9 @@ type Face struct {
 	removed     bool
 	routes      int
 	pendingLoad int
-	lastRound   uint64   // the delivery round in which it last got Data
-	roundTokens [][]byte // the PIT tokens that it got in that round; an empty one stands for none
+	checks      *checkQueue // nil until it has sent Data that needs a check
+	lastRound   uint64      // the delivery round in which it last got Data
+	roundTokens [][]byte    // the PIT tokens that it got in that round; an empty one stands for none
 }
 
 // AddFace creates a face. A local face leads to an application on this machine.

@@ -63,6 +63,7 @@ type OutRecord struct {
 	NackReason ndn.NackReason
 
 	suppression time.Duration
+	checking    uint64 // the hash of its latest reply while that waits for a check, or else 0
 }
 
 // StateOf returns the strategy's own record for p, which is zero at first. A strategy should use one

@@ -21,12 +21,20 @@ func (e *Engine) onInterest(from *Face, frame *ndn.Frame, interest *ndn.Interest
 		e.onLoop(from, frame, interest)
 		return
 	}
-	if (p == nil || len(p.in) == 0) && e.answerFromCache(from, frame, interest) {
+	var cached Slot
+	undecided := false
+	if p == nil || len(p.in) == 0 {
+		cached, undecided = e.findCached(interest)
+	}
+	if cached != 0 {
+		e.counters.Satisfied++
+		e.answerFromCache(cached, from, frame, interest)
 		return
 	}
 	e.counters.CacheMisses++
 	load := loadOf(interest)
-	if p != nil && p.InRecord(from) != nil {
+	isRepeat := p != nil && p.InRecord(from) != nil
+	if isRepeat {
 		load -= p.InRecord(from).load
 	}
 	if crowded || e.pit.load+load > e.limits.Pending || from.pendingLoad+load > from.pendingLimit() {
@@ -44,7 +52,8 @@ func (e *Engine) onInterest(from *Face, frame *ndn.Frame, interest *ndn.Interest
 		e.CountDrop(DropLifetime)
 	}
 	if frame.NextHopFaceID == 0 {
-		if !e.hold(p) {
+		isAnswered := isRepeat && p.checking()
+		if !e.hold(p, undecided) && !isAnswered {
 			e.offer(p, from)
 		}
 	} else if to := e.faces[FaceID(frame.NextHopFaceID)]; to != nil {
@@ -53,9 +62,9 @@ func (e *Engine) onInterest(from *Face, frame *ndn.Frame, interest *ndn.Interest
 	e.settle(p)
 }
 
-// hold keeps a new entry waiting while the host looks for its route.
-func (e *Engine) hold(p *Pending) bool {
-	if !p.held && len(p.out) == 0 && e.host != nil && e.host.Resolving(p.interest.Name) {
+// hold keeps a new entry waiting while the host looks for its route, or is undecided about its cached Data.
+func (e *Engine) hold(p *Pending, undecided bool) bool {
+	if !p.held && len(p.out) == 0 && e.host != nil && (undecided || e.host.Resolving(p.interest.Name)) {
 		p.held = true
 		p.WakeAfter(tick)
 	}
@@ -63,7 +72,18 @@ func (e *Engine) hold(p *Pending) bool {
 }
 
 func (e *Engine) resume(p *Pending) {
-	if p.held, p.wake = false, 0; !e.hold(p) {
+	p.held = false
+	p.wake = 0
+	e.hashes.computeFiled(e.seed, p.interest.Name)
+	cached, undecided := e.findCached(&p.interest)
+	switch {
+	case cached != 0:
+		for _, in := range p.in {
+			e.answerFromCache(cached, in.Face, &ndn.Frame{Tag: in.Tag, PitToken: in.token}, &p.interest)
+		}
+		p.satisfied = true
+		e.end(p)
+	case !e.hold(p, undecided):
 		for _, in := range slices.Clone(p.in) {
 			e.offer(p, in.Face)
 		}
@@ -154,13 +174,28 @@ func (e *Engine) refuse(from *Face, frame *ndn.Frame, interest *ndn.Interest, re
 	from.Send(ndn.Frame{Payload: interest.Wire, Nack: true, NackReason: reason, PitToken: frame.PitToken})
 }
 
-func (e *Engine) answerFromCache(from *Face, frame *ndn.Frame, interest *ndn.Interest) bool {
-	id := e.store.lookup(e.hashes, interest, &e.data)
-	if id == 0 {
-		return false
+// findCached returns the slot that answers an Interest whose name is in e.hashes, or 0, and decodes its
+// packet into e.data. undecided is true if there is a packet, but the host cannot say yet whether to serve it.
+func (e *Engine) findCached(interest *ndn.Interest) (id Slot, undecided bool) {
+	id = e.store.lookup(e.hashes, interest, &e.data)
+	if id == 0 || e.checker.verifier == nil {
+		return id, false
 	}
+	trust := e.checker.verifier.Trust(e.data.Name, e.store.slots[id].signer)
+	if trust == Untrusted {
+		e.CountDrop(DropSignature)
+		e.store.dropPacket(id)
+		e.store.prune(id)
+	}
+	if trust == Untrusted || trust == Undecided {
+		return 0, trust == Undecided
+	}
+	return id, false
+}
+
+// answerFromCache sends the packet that findCached has just found.
+func (e *Engine) answerFromCache(id Slot, from *Face, frame *ndn.Frame, interest *ndn.Interest) {
 	e.counters.CacheHits++
-	e.counters.Satisfied++
 	hit := &e.hit
 	*hit = Hit{Interest: interest, Data: &e.data, From: from, Tag: frame.Tag}
 	hit.Prefetched, hit.StoredTag = e.store.read(id)
@@ -171,7 +206,6 @@ func (e *Engine) answerFromCache(from *Face, frame *ndn.Frame, interest *ndn.Int
 		reply.Tag = hit.ReplyTag
 	}
 	from.Send(reply)
-	return true
 }
 
 func (e *Engine) onData(from *Face, frame *ndn.Frame, data *ndn.Data) {
@@ -183,27 +217,44 @@ func (e *Engine) onData(from *Face, frame *ndn.Frame, data *ndn.Data) {
 		serve(from, frame, nil, data)
 		return
 	}
+	verifier := e.checker.verifier
+	switch {
+	case !e.match(from, data):
+		e.CountDrop(DropUnsolicited)
+	case verifier != nil && verifier.Trust(data.Name, 0) != Trusted:
+		e.queueCheck(from, frame, data)
+	case verifier == nil && e.host != nil && !e.host.Accepts(data):
+		e.refuseData(from)
+	default:
+		e.deliver(from, frame, data, &Verdict{Step: StepAccept})
+	}
+}
+
+// match fills e.hashes and e.matches for Data, and reports whether its sender was asked for it.
+func (e *Engine) match(from *Face, data *ndn.Data) bool {
 	e.hashes.compute(e.seed, data.Name)
 	e.matches = e.pit.appendMatches(e.matches[:0], e.hashes, data)
-	if !slices.ContainsFunc(e.matches, func(p *Pending) bool { return p.OutRecord(from) != nil }) {
-		e.CountDrop(DropUnsolicited)
-		return
-	}
-	if e.host != nil && !e.host.Accepts(data) {
-		e.CountDrop(DropSignature)
-		for _, p := range e.matches {
-			if out := p.OutRecord(from); out != nil {
-				e.refused(p, out, ndn.NackNoRoute)
-			}
+	return slices.ContainsFunc(e.matches, func(p *Pending) bool { return p.OutRecord(from) != nil })
+}
+
+// refuseData counts the Data that has just been matched as a Nack from its sender.
+func (e *Engine) refuseData(from *Face) {
+	e.CountDrop(DropSignature)
+	for _, p := range e.matches {
+		if out := p.OutRecord(from); out != nil {
+			e.refused(p, out, ndn.NackNoRoute)
 		}
-		return
 	}
+}
+
+// deliver gives the Data that has just been matched to its strategies, its downstreams and the store.
+func (e *Engine) deliver(from *Face, frame *ndn.Frame, data *ndn.Data, verdict *Verdict) {
 	arrival := &e.arrival
 	*arrival = Arrival{Data: data, From: from, Tag: frame.Tag, Congested: frame.CongestionMark > 0, NoCache: frame.NoCache}
 	e.deliveryRound++
 	first, wanted := false, false
 	for _, p := range e.matches {
-		if p.ended {
+		if p.ended || !verdict.covers(p) {
 			continue
 		}
 		first, wanted = first || !p.satisfied, wanted || len(p.in) > 0 || !p.originated
@@ -215,8 +266,8 @@ func (e *Engine) onData(from *Face, frame *ndn.Frame, data *ndn.Data) {
 			e.satisfy(p, arrival, frame.CongestionMark)
 		}
 	}
-	if first && !arrival.NoCache {
-		e.store.insert(e.hashes, data, !wanted, arrival.ReplyTag)
+	if first && !arrival.NoCache && !verdict.NoCache {
+		e.store.insert(e.hashes, data, !wanted, arrival.ReplyTag, verdict.Signer)
 	}
 }
 
@@ -266,6 +317,9 @@ func (e *Engine) onNack(from *Face, frame *ndn.Frame, interest *ndn.Interest) {
 
 func (e *Engine) refused(p *Pending, out *OutRecord, reason ndn.NackReason) {
 	out.Nacked, out.NackReason = true, reason
+	if p.checking() {
+		return // the strategy hears of that reply instead, as Data or as a Nack
+	}
 	p.owner.guard(func() { p.owner.strategy.OnNack(p, out) })
 	if p.wake == 0 && !p.Awaiting() {
 		e.end(p)
@@ -282,6 +336,8 @@ func (e *Engine) onPendingTimer(p *Pending) {
 		e.end(p)
 	case p.held:
 		e.resume(p)
+	case p.wake != 0 && p.wake <= e.now && p.checking():
+		p.wake = e.now + wakeDelay
 	case p.wake != 0 && p.wake <= e.now:
 		p.wake = 0
 		p.owner.guard(func() { p.owner.strategy.OnTimer(p) })

@@ -24,6 +24,7 @@ type slot struct {
 	next, prev          Slot // siblings, in a ring by age
 
 	block  uint32 // 0 without a packet
+	signer SignerID
 	size   uint16
 	tag    uint16
 	unread bool
@@ -76,9 +77,13 @@ func (s *store) usable(id Slot, mustBeFresh bool) bool {
 
 // claim reports whether a packet that a strategy wants is cached. If so that counts as a use, or what is
 // prefetched before it could evict it before its reader comes.
-func (s *store) claim(hash uint64, mustBeFresh bool) bool {
+func (s *store) claim(hash uint64, interest *ndn.Interest) bool {
 	id := s.byName.get(hash)
-	if !s.usable(id, mustBeFresh) {
+	if !s.usable(id, interest.MustBeFresh) {
+		return false
+	}
+	verifier := s.engine.checker.verifier
+	if verifier != nil && verifier.Trust(interest.Name, s.slots[id].signer) == Untrusted {
 		return false
 	}
 	if !s.slots[id].unread {
@@ -160,7 +165,7 @@ func (s *store) read(id Slot) (prefetched bool, tag uint64) {
 	return prefetched, tag
 }
 
-func (s *store) insert(hashes nameHashes, data *ndn.Data, unread bool, tag uint64) {
+func (s *store) insert(hashes nameHashes, data *ndn.Data, unread bool, tag uint64, signer SignerID) {
 	if unread {
 		s.engine.counters.Unread++
 	}
@@ -174,6 +179,7 @@ func (s *store) insert(hashes nameHashes, data *ndn.Data, unread bool, tag uint6
 	entry := &s.slots[id]
 	entry.block, entry.size = s.arena.put(data.Wire), uint16(len(data.Wire))
 	entry.staleAt, entry.unread, entry.tag = s.engine.now+data.Freshness, unread, uint16(tag)
+	entry.signer = signer
 	s.used += packetCost(len(data.Wire)) - slotCost
 	s.packets++
 	s.tellInserted(id, data)
@@ -244,7 +250,7 @@ func (s *store) prune(id Slot) {
 // Store offers the content store Data that the node has made itself and nobody has asked for yet.
 func (e *Engine) Store(data *ndn.Data) {
 	e.hashes.compute(e.seed, data.Name)
-	e.store.insert(e.hashes, data, false, 0)
+	e.store.insert(e.hashes, data, false, 0, 0)
 }
 
 // Erase removes up to limit stored packets under prefix, and reports whether more remain.

@@ -78,12 +78,6 @@ func (v host) Resolve(name ndn.Name, fromFIB fw.Route) fw.Route {
 	return fw.Route{Prefix: origin.Entry.Prefix, NextHops: origin.nextHops, Source: origin}
 }
 
-// Accepts checks Data against its origin's keys, if that lists any.
-func (v host) Accepts(data *ndn.Data) bool {
-	origin := v.directory.Lookup(data.Name)
-	return origin == nil || origin.Accepts(&data.Signature) || isScoped(data.Name)
-}
-
 func (v host) Egresses(site *directory.Origin, name ndn.Name) []*directory.Node {
 	return v.egressesFor(site, name)
 }

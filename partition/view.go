@@ -57,6 +57,9 @@ type View struct {
 	ranked       []*Peer
 	latestOrigin *Origin
 
+	mayListKeys bool
+	chains      chains
+
 	bandwidth  bandwidthMeter
 	demand     demand
 	hot        hotSet
@@ -88,6 +91,7 @@ func Join(engine *fw.Engine, config Config) (*View, error) {
 		network: config.Network,
 		log:     cmp.Or(config.Log, slog.New(slog.DiscardHandler)),
 		links:   map[string]*link{},
+		chains:  newChains(),
 		self:    &Peer{Node: directory.Node{Name: config.Name}, alive: true},
 	}
 	v.self.view = v
@@ -99,6 +103,7 @@ func Join(engine *fw.Engine, config Config) (*View, error) {
 	}
 	engine.SetHost(host{v})
 	engine.Handle(ndn.Name(statePrefix), v.onStatePacket)
+	engine.Handle(ndn.Name(issuedPrefix), v.onIssuedPacket)
 	v.epochTimer.Reset(v.directory.Epoch)
 	v.pollTimer.Reset(v.directory.Heartbeat)
 	return v, nil
@@ -121,6 +126,7 @@ func (v *View) SetDirectory(d *directory.Directory) error {
 	}
 	before := v.peers
 	v.directory, v.self.Node, v.peers, v.byFace = d, *self, nil, map[*fw.Face]*Peer{}
+	v.mayListKeys = mayListKeys(d)
 	v.origins.Purge()
 	for _, node := range d.Nodes {
 		shares := slices.ContainsFunc(node.Partitions, func(p string) bool { return slices.Contains(self.Partitions, p) })

@@ -99,6 +99,7 @@ func NewHub(engine *fw.Engine, options Options) *Hub {
 	h.readers = newUDPReaders()
 	h.ctx, h.cancel = context.WithCancel(context.Background())
 	h.workers.Go(h.runTimers)
+	h.startCheckers()
 	return h
 }
 

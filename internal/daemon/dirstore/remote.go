@@ -2,6 +2,7 @@ package dirstore
 
 import (
 	"reflect"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,6 +22,8 @@ const (
 	// failurePause is how long nothing is asked after etcd has not answered.
 	failurePause  = 2 * time.Second
 	replacedPause = 50 * time.Millisecond
+	// lookupPatience is how long Find expects an answer before it takes etcd to be unreachable.
+	lookupPatience = time.Second
 )
 
 // remote looks origins up in etcd on demand. After a change of the head it goes on giving what it
@@ -36,8 +39,9 @@ type remote struct {
 	round       int // rises with each change of the head
 	known       *simplelru.LRU[lookupKey, answer]
 	absent      *simplelru.LRU[lookupKey, answer]
-	asking      map[lookupKey]bool
+	asking      map[lookupKey]time.Time // since when
 	pausedUntil time.Time
+	failing     bool // etcd did not answer the latest look-up
 	changed     bool
 }
 
@@ -60,7 +64,7 @@ type answer struct {
 }
 
 func newRemote(store *etcd, maxLookups int) *remote {
-	r := &remote{store: store, maxLookups: maxLookups, asking: map[lookupKey]bool{}}
+	r := &remote{store: store, maxLookups: maxLookups, asking: map[lookupKey]time.Time{}}
 	r.known, _ = simplelru.NewLRU[lookupKey, answer](maxKnown, nil) // these fail only for a size below 1
 	r.absent, _ = simplelru.NewLRU[lookupKey, answer](maxAbsent, nil)
 	return r
@@ -70,16 +74,35 @@ func (r *remote) follow(generation string, lengths []int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.generation, r.lengths, r.pausedUntil = generation, lengths, time.Time{}
+	r.failing = false
 	r.round++
 	r.absent.Purge()
 }
 
-// Lookup goes from the shortest prefix to the longest, and stops at an origin that has none below it.
-// The usual name therefore costs etcd nothing once its origin is known.
+// Lookup counts an origin as known to be absent if etcd cannot be asked, so that Interests do not wait.
 func (r *remote) Lookup(name ndn.Name) (origin *directory.Origin, known bool) {
+	origin, state := r.lookup(name)
+	return origin, !state.awaited
+}
+
+// Find implements directory.Finder.
+func (r *remote) Find(name ndn.Name) (*directory.Origin, directory.Certainty) {
+	origin, state := r.lookup(name)
+	return origin, state.certainty
+}
+
+// lookupState is how far a look-up has come.
+type lookupState struct {
+	// awaited is true if nothing is remembered and etcd is being asked.
+	awaited   bool
+	certainty directory.Certainty
+}
+
+// lookup goes from the shortest prefix to the longest, and stops at an origin that has none below it.
+// The usual name therefore costs etcd nothing once its origin is known.
+func (r *remote) lookup(name ndn.Name) (origin *directory.Origin, state lookupState) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	known = true
 	rest, length := name, 0
 	for _, want := range r.lengths {
 		for ; length < want && len(rest) > 0; length++ {
@@ -88,41 +111,67 @@ func (r *remote) Lookup(name ndn.Name) (origin *directory.Origin, known bool) {
 		if length < want {
 			break
 		}
-		found, final := r.getLocked(lookupKey{text: string(name[:len(name)-len(rest)])})
-		if known = known && final; found.Origin != nil {
-			origin, known = found.Origin, true
+		found, step := r.getLocked(lookupKey{text: string(name[:len(name)-len(rest)])})
+		if found.Origin == nil {
+			state.awaited = state.awaited || step.awaited
+			state.certainty = max(state.certainty, step.certainty)
+			continue
 		}
-		if found.Origin != nil && !found.Nested {
+		origin, state = found.Origin, step
+		if !found.Nested {
 			break
 		}
 	}
-	return origin, known
+	return origin, state
 }
 
 func (r *remote) LookupHost(host string) (*directory.Origin, bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	found, known := r.getLocked(lookupKey{true, host})
-	return found.Origin, known
+	found, state := r.getLocked(lookupKey{true, host})
+	return found.Origin, !state.awaited
 }
 
-func (r *remote) getLocked(key lookupKey) (found record, known bool) {
-	a, known := r.known.Get(key)
-	if !known {
-		a, known = r.absent.Get(key)
+// getLocked returns what is remembered of a key, and asks etcd unless that is up to date. A record from
+// before a change of the head may lack a key that has been added. So it is not certain while it is
+// being read again, but it is the best there is if etcd does not answer.
+func (r *remote) getLocked(key lookupKey) (found record, state lookupState) {
+	a, remembered := r.known.Get(key)
+	if !remembered {
+		a, remembered = r.absent.Get(key)
 	}
+	if remembered && a.round == r.round || len(key.text) > longestKey {
+		return a.record, lookupState{}
+	}
+	since, asking := r.startAskingLocked(key)
+	state.awaited = asking && !remembered
 	switch {
-	case known && a.round == r.round, r.asking[key]:
-		return a.record, known
+	case asking && !r.failing && time.Since(since) < lookupPatience:
+		state.certainty = directory.Asking
+	case !remembered:
+		state.certainty = directory.Unreachable
+	}
+	return a.record, state
+}
+
+// startAskingLocked reports whether etcd is now being asked for a key, and since when.
+func (r *remote) startAskingLocked(key lookupKey) (since time.Time, asking bool) {
+	since, asking = r.asking[key]
+	switch {
+	case asking:
+		return since, true
 	case len(r.asking) >= r.maxLookups:
 		r.refused.Add(1)
-		return a.record, true
-	case len(key.text) > longestKey || time.Now().Before(r.pausedUntil):
-		return a.record, true
+		return since, false
+	case time.Now().Before(r.pausedUntil):
+		return since, false
 	}
-	r.asking[key] = true
-	go r.ask(key, r.generation, r.round)
-	return a.record, known
+	// Only this copy outlives the call, so that a look-up which is answered from memory need not allocate.
+	kept := lookupKey{isHost: key.isHost, text: strings.Clone(key.text)}
+	since = time.Now()
+	r.asking[kept] = since
+	go r.ask(kept, r.generation, r.round)
+	return since, true
 }
 
 func (r *remote) ask(key lookupKey, generation string, round int) {
@@ -142,6 +191,7 @@ func (r *remote) ask(key lookupKey, generation string, round int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	delete(r.asking, key)
+	r.failing = err != nil
 	switch old, _ := r.known.Peek(key); {
 	case err != nil:
 		r.pausedUntil = time.Now().Add(failurePause)
