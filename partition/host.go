@@ -68,11 +68,16 @@ func (v host) Resolving(name ndn.Name) bool {
 	return len(route.NextHops) == 0 || len(route.Prefix) == 0 || route.Source != nil
 }
 
-// Resolve routes a name to its origin, unless the FIB has a route that is at least as specific.
-// On the origin itself any route will do.
+// Resolve routes a name to its origin. A route in the FIB that is at least as specific comes first, with the
+// origin's addresses after its next hops. On the origin itself any route will do, and is the only one.
 func (v host) Resolve(name ndn.Name, fromFIB fw.Route) fw.Route {
 	origin := v.Origin(name)
-	if origin == nil || len(fromFIB.NextHops) > 0 && (origin.Here || len(fromFIB.Prefix) >= len(origin.Entry.Prefix)) {
+	hasRoute := len(fromFIB.NextHops) > 0
+	switch {
+	case origin == nil, hasRoute && origin.Here:
+		return fromFIB
+	case hasRoute && len(fromFIB.Prefix) >= len(origin.Entry.Prefix):
+		fromFIB.NextHops = v.withAddresses(fromFIB.NextHops, origin)
 		return fromFIB
 	}
 	return fw.Route{Prefix: origin.Entry.Prefix, NextHops: origin.nextHops, Source: origin}

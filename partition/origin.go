@@ -1,6 +1,7 @@
 package partition
 
 import (
+	"math"
 	"slices"
 
 	"github.com/icdn-go/icdn/directory"
@@ -88,4 +89,13 @@ func (o *Origin) add(upstream Upstream) {
 
 func isScoped(name ndn.Name) bool {
 	return name.HasPrefix(ndn.Name("\x08\x09localhost")) || name.HasPrefix(ndn.Name("\x08\x08localhop"))
+}
+
+// withAddresses returns next hops followed by an origin's addresses. The slice is valid until the next call.
+func (v *View) withAddresses(first []fw.NextHop, origin *Origin) []fw.NextHop {
+	v.nextHops = append(v.nextHops[:0], first...)
+	for _, hop := range origin.nextHops {
+		v.nextHops = append(v.nextHops, fw.NextHop{Face: hop.Face, Cost: math.MaxUint64})
+	}
+	return v.nextHops
 }

@@ -56,6 +56,7 @@ type View struct {
 	egresses     []*directory.Node
 	ranked       []*Peer
 	latestOrigin *Origin
+	nextHops     []fw.NextHop
 
 	mayListKeys bool
 	chains      chains

@@ -97,9 +97,10 @@ func (b *bandwidth) burstTime(now time.Duration) time.Duration {
 // An application on this machine says nothing of the node's link.
 func (s *strategy) measureBandwidth(u *path, sentAt time.Duration, size int) {
 	sampled := u.bandwidth.add(sentAt, s.context.Now(), size)
-	if sampled && !u.face.Local() {
+	u.PacketTime = u.bandwidth.lastBurstTime() / rankedBurst
+	if sampled && !u.Face.Local() {
 		s.packetSize = u.bandwidth.packetSize
-		s.view.NoteBandwidth(u.face, partition.Bandwidth{Rate: u.bandwidth.rate, Confirmed: u.bandwidth.known()})
+		s.view.NoteBandwidth(u.Face, partition.Bandwidth{Rate: u.bandwidth.rate, Confirmed: u.bandwidth.known()})
 		s.link.most = withHeadroom(int(s.view.Self().Bandwidth().Rate))
 	}
 }

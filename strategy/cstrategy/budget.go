@@ -60,17 +60,17 @@ func (s *strategy) budgetOf(u *path) *budget {
 		u.budget = &budget{window: window.New(config), link: &s.link, replySize: ndn.MaxPacketSize}
 		u.budget.timer = s.context.NewTimer(func() { s.serveTurns(u) })
 	}
-	u.budget.window.Lossless = u.face.Reliable
+	u.budget.window.Lossless = u.Face.Reliable
 	return u.budget
 }
 
 // debit charges an Interest that has just been sent to its target, in place of any earlier copy.
 func (s *strategy) debit(f *fetch) {
 	f.charge.cancel()
-	if !f.key.HasSegment {
+	if !f.Key.HasSegment {
 		return
 	}
-	now, b := s.context.Now(), s.budgetOf(f.target)
+	now, b := s.context.Now(), s.budgetOf(s.path(f.Target.Face))
 	if !b.busy(now) {
 		b.window.Idle()
 	}
@@ -89,7 +89,7 @@ func (b *budget) busy(now time.Duration) bool {
 
 // credit ends the charge of an Interest that its target has answered.
 func (s *strategy) credit(f *fetch, out *fw.OutRecord, arrival *fw.Arrival) {
-	b, u, size := f.charge.budget, f.target, len(arrival.Data.Wire)
+	b, u, size := f.charge.budget, s.path(f.Target.Face), len(arrival.Data.Wire)
 	if b == nil {
 		return
 	}
@@ -149,7 +149,7 @@ func (b *budget) stopGrowth(now time.Duration) {
 
 // guessHeld is for a neighbour that does not say how long it waited. All beyond its heartbeats' RTT counts.
 func (s *strategy) guessHeld(u *path, rtt time.Duration) time.Duration {
-	peer := s.view.PeerOn(u.face)
+	peer := s.view.PeerOn(u.Face)
 	if peer == nil {
 		return 0
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/fw/fwtest"
+	"github.com/icdn-go/icdn/internal/cdn/failover"
 	"github.com/icdn-go/icdn/internal/cdn/tier"
 	"github.com/icdn-go/icdn/ndn"
 	"github.com/icdn-go/icdn/partition"
@@ -53,7 +54,8 @@ func newNode(t *testing.T) *node {
 }
 
 func (n *node) inFlight() (bytes int) {
-	for _, u := range n.strategy.paths {
+	for _, peer := range []*fwtest.Peer{n.origin, n.backup} {
+		u := n.strategy.path(peer.Face)
 		if u.budget != nil {
 			bytes += u.budget.window.InFlight()
 		}
@@ -83,11 +85,11 @@ func TestEveryChargeEnds(t *testing.T) {
 			n.backup.Refuse(n.backup.Take()[0], ndn.NackNoRoute)
 		},
 		"the second address answers": func(n *node, _ []fwtest.Packet) {
-			n.Advance(firstTimeout + 10*ms)
+			n.Advance(failover.FirstTimeout + 10*ms)
 			n.answer(n.backup, n.backup.Take())
 		},
 		"the first answers after it was left": func(n *node, asked []fwtest.Packet) {
-			n.Advance(firstTimeout + 10*ms)
+			n.Advance(failover.FirstTimeout + 10*ms)
 			n.answer(n.origin, asked)
 		},
 		"the only downstream is refused": func(n *node, _ []fwtest.Packet) {

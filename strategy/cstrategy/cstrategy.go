@@ -11,6 +11,7 @@ import (
 
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/cdn/failover"
 	"github.com/icdn-go/icdn/internal/cdn/tier"
 	"github.com/icdn-go/icdn/ndn"
 	"github.com/icdn-go/icdn/partition"
@@ -18,8 +19,9 @@ import (
 )
 
 // Type describes the strategy. Its parameters are prefetch, the greatest distance in segments (4096;
-// 0 for none); hot-nodes, whether to use announcements (true); probe-share, the part of its Interests
-// that a node may send twice (0.01); and best-route's.
+// 0 for none); blind-prefetch, the same for contents that may still change or grow (0); hot-nodes, whether
+// to use announcements (true); probe-share, the part of its Interests that a node may send twice (0.01);
+// and best-route's.
 func Type() fw.StrategyType { return fw.StrategyType{Name: "c-strategy", New: newStrategy} }
 
 // Bits 2 and 3 of a stored tag keep the partition.Source. They mean nothing to another node.
@@ -37,21 +39,20 @@ type strategy struct {
 	context *fw.Context
 	view    *partition.View
 	stats   *partition.Stats
-	direct  fw.Strategy
+	machine *failover.Machine
 
-	maxDistance int
-	useHotNodes bool
-	probeShare  float64
-	probeBudget float64
+	maxDistance   int
+	blindDistance int
+	useHotNodes   bool
+	probeShare    float64
+	probeBudget   float64
 	// packetSize is that of the latest sample of any path's bandwidth.
 	packetSize int
 
-	link        sharedLink
-	paths       map[*fw.Face]*path
-	recentPaths [16]*path
-	slowRPs     map[[2]*path]time.Duration // since when each origin has been clearly better than each RP
-	contents    *simplelru.LRU[uint64, *content]
-	streams     *simplelru.LRU[uint64, *stream]
+	link     sharedLink
+	slowRPs  map[[2]*path]time.Duration // since when each origin has been clearly better than each RP
+	contents *simplelru.LRU[uint64, *content]
+	streams  *simplelru.LRU[uint64, *stream]
 
 	candidates []candidate
 	succession []*partition.Peer
@@ -59,27 +60,27 @@ type strategy struct {
 }
 
 func newStrategy(c *fw.Context) (fw.Strategy, error) {
-	direct, err := bestroute.Type().New(c)
+	s := &strategy{
+		context:       c,
+		maxDistance:   fw.Param(c, "prefetch", 4096),
+		blindDistance: fw.Param(c, "blind-prefetch", 0),
+		useHotNodes:   fw.Param(c, "hot-nodes", true),
+		probeShare:    fw.Param(c, "probe-share", 0.01),
+		probeBudget:   failover.UsableAfter,
+		slowRPs:       map[[2]*path]time.Duration{},
+	}
+	valid := s.maxDistance >= 0 && s.blindDistance >= 0 && s.probeShare >= 0 && s.probeShare <= 1
+	if !valid {
+		return nil, errors.New("prefetch and blind-prefetch must be 0 or more, and probe-share from 0 to 1")
+	}
+	machine, err := failover.New(c, planner{s}, bestroute.Type())
 	if err != nil {
 		return nil, err
 	}
-	s := &strategy{
-		context: c, view: partition.Of(c), direct: direct,
-		maxDistance: fw.Param(c, "prefetch", 4096),
-		useHotNodes: fw.Param(c, "hot-nodes", true),
-		probeShare:  fw.Param(c, "probe-share", 0.01),
-		probeBudget: usableAfter,
-		paths:       map[*fw.Face]*path{},
-		slowRPs:     map[[2]*path]time.Duration{},
-	}
-	switch valid := s.maxDistance >= 0 && s.probeShare >= 0 && s.probeShare <= 1; {
-	case !valid:
-		return nil, errors.New("prefetch must be 0 or more, and probe-share from 0 to 1")
-	case s.view == nil:
-		return nil, errors.New("it needs a directory; set `directory` in the config")
-	}
-	c.WatchEnds(func(p *fw.Pending) { fw.StateOf[fetch](p).charge.cancel() })
+	s.machine = machine
+	s.view = machine.View
 	s.stats = s.view.Stats()
+	c.WatchEnds(func(p *fw.Pending) { fw.StateOf[fetch](p).charge.cancel() })
 	s.contents, _ = simplelru.NewLRU[uint64, *content](maxContents, nil) // these fail only for a size below 1
 	s.streams, _ = simplelru.NewLRU[uint64, *stream](maxStreams, nil)
 	return s, nil
@@ -89,66 +90,37 @@ func newStrategy(c *fw.Context) (fw.Strategy, error) {
 func (s *strategy) Contents() int { return s.contents.Len() + s.streams.Len() }
 
 // OnInterest implements fw.Strategy.
-func (s *strategy) OnInterest(p *fw.Pending, from *fw.InRecord) {
-	asked, f := tier.Of(from.Tag), fw.StateOf[fetch](p)
-	origin, resolved := p.Route().Source.(*partition.Origin)
-	if resolved && asked == tier.Origin {
-		origin = origin.Own
-	}
-	switch {
-	case asked >= tier.Copy || resolved && origin == nil:
-		p.Nack(from.Face, ndn.NackNoRoute)
-	case !resolved:
-		f.charge.cancel()
-		*f = fetch{}
-		s.direct.OnInterest(p, from)
-	case f.sends >= maxSends:
-		p.Reject(ndn.NackCongestion)
-	case f.origin == nil, asked == tier.Origin && f.origin != origin:
-		s.start(p, f, origin)
-	case asked == tier.RP && (f.tier == tier.RP || f.tier == tier.Copy), asked >= tier.Relay && f.tier != tier.Origin:
-		// Waiting behind an Interest that went sideways could mean waiting for the asker itself.
-		s.advance(p, f)
-	}
-}
+func (s *strategy) OnInterest(p *fw.Pending, from *fw.InRecord) { s.machine.OnInterest(p, from) }
+
+// OnTimer implements fw.Strategy.
+func (s *strategy) OnTimer(p *fw.Pending) { s.machine.OnTimer(p) }
 
 // OnData implements fw.Strategy.
 func (s *strategy) OnData(p *fw.Pending, arrival *fw.Arrival) {
-	f, out := fw.StateOf[fetch](p), p.OutRecord(arrival.From)
-	source, near := partition.FromOrigin, false
-	var upstream *path
-	switch {
-	case f.origin == nil && s.view.Origin(arrival.Data.Name) == nil:
+	reply, isAnswer := s.machine.OnData(p, arrival)
+	if !isAnswer {
 		return
-	case f.origin != nil && out != nil:
-		upstream = s.path(out.Face)
-		near = s.learn(p, f, upstream, out, arrival)
+	}
+	var upstream *path
+	near := false
+	if reply.From != nil {
+		upstream = s.path(reply.From.Face)
+		near = s.learn(fw.StateOf[fetch](p), upstream, reply, arrival)
 		defer s.serveTurns(upstream)
-		if asked := tier.Of(out.Tag); asked == tier.Copy {
-			source = partition.FromHotNode
-		} else if (asked == tier.RP || asked == tier.Relay) && arrival.Tag&tier.FromOrigin == 0 {
-			source = partition.FromRP
-		}
 	}
 	if p.Satisfied() {
 		return
 	}
-	arrival.ReplyTag = tier.Waited | uint64(source)<<sourceShift
-	if source == partition.FromOrigin {
-		arrival.ReplyTag |= tier.FromOrigin
-	}
-	if f.probed {
-		p.Linger(maxTimeout)
-	}
+	arrival.ReplyTag |= uint64(reply.Source) << sourceShift
 	if upstream != nil {
 		arrival.ReplyTag |= tier.HeldTag(s.unavoidableWait(p, upstream, arrival))
 	}
 	key := dht.KeyOf(arrival.Data.Name)
 	for _, in := range p.InRecords() {
 		if tier.Of(in.Tag) == tier.Consumer {
-			s.view.Served(&key, len(arrival.Data.Wire), source)
+			s.view.Served(&key, len(arrival.Data.Wire), reply.Source)
 		}
-		if f.origin != nil && !arrival.NoCache {
+		if reply.MayReadAhead {
 			s.prefetch(reading{in.Face, in.Tag, p.Interest(), arrival.Data, key, upstream, !near, near})
 		}
 	}
@@ -174,29 +146,8 @@ func (s *strategy) OnCacheHit(hit *fw.Hit) {
 // OnNack implements fw.Strategy.
 func (s *strategy) OnNack(p *fw.Pending, from *fw.OutRecord) {
 	f := fw.StateOf[fetch](p)
-	if f.origin == nil {
-		s.direct.OnNack(p, from)
-		return
+	if f.stream != nil && from.NackReason == ndn.NackNone {
+		f.stream.last = min(f.stream.last, f.Key.Segment-1)
 	}
-	now, upstream := s.context.Now(), s.path(from.Face)
-	upstream.heard, upstream.down = now, false
-	switch {
-	case tier.Of(from.Tag) == tier.Copy:
-		s.content(f.key.Hash).noteMiss(upstream, now)
-	case from.NackReason == ndn.NackNone:
-		// The producer lacks the name. That is the answer, and the path has done its job.
-		if f.stream != nil {
-			f.stream.last = min(f.stream.last, f.key.Segment-1)
-		}
-		p.Reject(ndn.NackNone)
-		return
-	default:
-		upstream.noteFailure()
-		if from.NackReason == ndn.NackCongestion && upstream == f.target {
-			f.charge.lose(now)
-		}
-	}
-	if upstream == f.target && !p.Satisfied() {
-		s.advance(p, f)
-	}
+	s.machine.OnNack(p, from)
 }

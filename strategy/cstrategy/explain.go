@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/dht"
+	"github.com/icdn-go/icdn/internal/cdn/failover"
 	"github.com/icdn-go/icdn/internal/cdn/tier"
 	"github.com/icdn-go/icdn/ndn"
 	"github.com/icdn-go/icdn/partition"
@@ -23,7 +24,7 @@ func (s *strategy) Explain(name ndn.Name) []partition.Ranked {
 	}
 	var neighbours, bypassed, origins []partition.Ranked
 	for _, c := range ordered(s.partitionCandidates(&key, origin), inUse) {
-		peer := s.view.PeerOn(c.path.face)
+		peer := s.view.PeerOn(c.path.Face)
 		switch {
 		case c.tier == tier.Copy:
 			neighbours = append(neighbours, s.describe(c, peer.Node.Name, "hot", "announces the content"))
@@ -43,7 +44,7 @@ func (s *strategy) Explain(name ndn.Name) []partition.Ranked {
 	}
 	for _, c := range ordered(list, inUse) {
 		reason := "serves " + origin.Entry.Prefix.String()
-		if c.path.down {
+		if c.path.Silent {
 			reason = "is silent"
 		}
 		origins = append(origins, s.describe(c, addresses[c.path], "origin", reason))
@@ -62,10 +63,10 @@ func ordered(list []candidate, inUse *path) []candidate {
 
 func (s *strategy) describe(c candidate, upstream, role, reason string) partition.Ranked {
 	figures, u := "not measured yet", c.path
-	if peer := s.view.PeerOn(u.face); peer != nil && u.rtt.Samples < usableAfter {
+	if peer := s.view.PeerOn(u.Face); peer != nil && u.RTT.Samples < failover.UsableAfter {
 		figures = fmt.Sprintf("heartbeat RTT %v", peer.RTT().Round(10*time.Microsecond))
-	} else if u.rtt.Samples > 0 {
-		figures = fmt.Sprintf("RTT %v, %v a packet, %.0f%% failed", u.rtt.Mean.Round(10*time.Microsecond), (u.bandwidth.lastBurstTime() / rankedBurst).Round(time.Microsecond), 100*u.failures)
+	} else if u.RTT.Samples > 0 {
+		figures = fmt.Sprintf("RTT %v, %v a packet, %.0f%% failed", u.RTT.Mean.Round(10*time.Microsecond), (u.bandwidth.lastBurstTime() / rankedBurst).Round(time.Microsecond), 100*u.Failures)
 	}
 	return partition.Ranked{Upstream: upstream, Role: role, CostMS: float64(c.cost.Microseconds()) / 1000, Reason: reason + "; " + figures}
 }

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/support/tlv"
 	"github.com/icdn-go/icdn/ndn"
 	"github.com/icdn-go/icdn/partition"
 )
@@ -129,8 +128,10 @@ func (s *strategy) fetchNext(l *lane) bool {
 	for s.wantsTurn(l) {
 		segment := l.next
 		s.moveLane(l, segment+1)
-		s.name = tlv.AppendNumber(append(s.name[:0], st.versioned...), uint64(ndn.TypeSegment), segment)
-		p, err := s.context.Express(ndn.Interest{Name: s.name, MustBeFresh: st.mustBeFresh})
+		interest := st.template
+		s.name = ndn.AppendSegmentLike(append(s.name[:0], st.versioned...), st.segmentRead, segment)
+		interest.Name = s.name
+		p, err := s.context.Express(interest)
 		if errors.Is(err, fw.ErrNotNeeded) {
 			if st.readerWaitedNear {
 				st.covered++
@@ -147,21 +148,14 @@ func (s *strategy) fetchNext(l *lane) bool {
 }
 
 func (s *strategy) startPrefetch(p *fw.Pending, l *lane) bool {
-	origin, resolved := p.Route().Source.(*partition.Origin)
-	if !resolved {
-		p.Reject(ndn.NackNoRoute)
-		l.next = noSegment
-		return false
-	}
 	f := fw.StateOf[fetch](p)
 	f.stream = l.stream
 	l.stream.covered = 0
-	s.start(p, f, origin)
-	if f.target == nil {
+	if !s.machine.Prefetch(p) {
 		l.next = noSegment
 		return false
 	}
-	l.upstream = f.target
+	l.upstream = s.path(f.Target.Face)
 	return true
 }
 

@@ -21,8 +21,6 @@ const (
 	maxBytes   = 8 << 20
 	// The distance grows by growthPerWait when the reader has to wait, which triples it in a round trip.
 	growthPerWait = 2
-	// blindDistance is the limit while no FinalBlockId says where the content ends.
-	blindDistance = 32
 	// Behind a near upstream, a reader that keeps wideWindow segments on their way by itself needs no help.
 	wideWindow = 32
 	// reorderSlack is how far beyond the distance a segment may lie and not count as a seek.
@@ -35,8 +33,10 @@ const (
 // stream follows one downstream through one version of a content, and decides how far ahead to fetch.
 // When to fetch is for each upstream's budget to decide.
 type stream struct {
-	versioned   ndn.Name
-	mustBeFresh bool
+	versioned ndn.Name
+	// segmentRead shows the naming convention, and template has the rest of the reader's latest Interest.
+	segmentRead ndn.Component
+	template    ndn.Interest
 	// key is that of the latest segment read, without Content.
 	key dht.Key
 	// readerWaitedNear is reading.near for that segment.
@@ -75,21 +75,25 @@ type reading struct {
 // prefetch follows a reader and fetches ahead of it. For its own consumers a node fetches every
 // segment; for a neighbour, only those of which it is the RP.
 func (s *strategy) prefetch(r reading) {
-	if !r.key.HasSegment || r.tag != 0 && r.tag != uint64(tier.RP) || r.interest.MustBeFresh && r.data.Freshness < minFreshness {
+	asksAsRP := r.tag&^tier.Repeat == uint64(tier.RP)
+	if !r.key.HasSegment || r.tag != 0 && !asksAsRP || r.interest.MustBeFresh && r.data.Freshness < minFreshness {
 		return
 	}
 	versioned, last := r.data.Name.Split()
 	size := len(r.data.Wire)
 	limit := min(s.maxDistance, maxBytes/size, s.context.Cache().Holds(size)/2)
-	final, hasFinal := r.data.FinalBlockID.Number(ndn.TypeSegment)
-	if limit == 0 || last.Type() != ndn.TypeSegment || hasFinal && final == 0 || r.key.Segment > math.MaxInt64 {
+	final, hasFinal := r.data.FinalBlockID.Segment()
+	if !hasFinal || !s.staysTheSame(r, versioned) {
+		limit = min(limit, s.blindDistance)
+	}
+	_, endsInSegment := last.Segment()
+	if limit == 0 || !endsInSegment || hasFinal && final == 0 || r.key.Segment > math.MaxInt64 {
 		return
 	}
 	st := s.follow(r, versioned)
+	st.segmentRead = append(st.segmentRead[:0], last...)
 	if hasFinal {
 		st.last = final
-	} else if st.last == math.MaxUint64 {
-		limit = min(limit, blindDistance)
 	}
 	if st.covered >= wideWindow && !r.waited {
 		return
@@ -101,6 +105,18 @@ func (s *strategy) prefetch(r reading) {
 	st.distance = min(st.distance, limit)
 	earned := min(st.distance, segmentsPerRead*st.reads)
 	s.plan(st, r, min(st.position+uint64(earned), st.last))
+}
+
+// staysTheSame reports whether a segment that is fetched early is as good as one fetched when it is read.
+// A version promises that, and a reader that asks for fresh Data sees to it itself.
+func (s *strategy) staysTheSame(r reading, versioned ndn.Name) bool {
+	_, last := versioned.Split()
+	_, hasVersion := last.Version()
+	if hasVersion || r.interest.MustBeFresh {
+		return true
+	}
+	origin := s.view.Directory().Lookup(r.data.Name)
+	return origin != nil && origin.Immutable
 }
 
 // follow returns the reader's stream, moved to the segment just read.
@@ -123,7 +139,12 @@ func (s *strategy) follow(r reading, versioned ndn.Name) *stream {
 			l.next = noSegment
 		}
 	}
-	st.mustBeFresh = r.interest.MustBeFresh
+	st.template = ndn.Interest{
+		MustBeFresh:    r.interest.MustBeFresh,
+		ForwardingHint: append(st.template.ForwardingHint[:0], r.interest.ForwardingHint...),
+		HopLimit:       r.interest.HopLimit,
+		HasHopLimit:    r.interest.HasHopLimit,
+	}
 	st.forNeighbour = r.tag != 0
 	st.reads++
 	st.position = max(st.position, segment)

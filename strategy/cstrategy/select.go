@@ -6,6 +6,7 @@ import (
 
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/cdn/failover"
 	"github.com/icdn-go/icdn/internal/cdn/tier"
 	"github.com/icdn-go/icdn/partition"
 )
@@ -101,18 +102,18 @@ func (s *strategy) partitionCandidates(key *dht.Key, origin *partition.Origin) [
 }
 
 func (s *strategy) worthAsking(u *path, origin *partition.Origin) bool {
-	return s.reachable(u) && !s.thin(u, origin)
+	return s.machine.Reachable(u.Path) && !s.thin(u, origin)
 }
 
 // pickInPartition returns the hot node or RP to ask next, if any is left.
-func (s *strategy) pickInPartition(p *fw.Pending, f *fetch) (chosen candidate, ok bool) {
+func (s *strategy) pickInPartition(p *fw.Pending, f *failover.Fetch) (chosen candidate, ok bool) {
 	for _, out := range p.OutRecords() {
-		if tier.Of(out.Tag) == tier.RP && s.reachable(s.path(out.Face)) {
+		if tier.Of(out.Tag) == tier.RP && s.machine.Reachable(s.machine.Path(out.Face)) {
 			return chosen, false // an RP has had its chance; another would meet the same trouble
 		}
 	}
-	list := slices.DeleteFunc(s.partitionCandidates(&f.key, f.origin), func(c candidate) bool {
-		return c.tier == tier.Copy && p.OutRecord(c.path.face) != nil
+	list := slices.DeleteFunc(s.partitionCandidates(&f.Key, f.Origin), func(c candidate) bool {
+		return c.tier == tier.Copy && p.OutRecord(c.path.Face) != nil
 	})
 	switch len(list) {
 	case 0:
@@ -120,7 +121,7 @@ func (s *strategy) pickInPartition(p *fw.Pending, f *fetch) (chosen candidate, o
 	case 1:
 		chosen = list[0]
 	default:
-		c := s.content(f.key.Hash)
+		c := s.content(f.Key.Hash)
 		if c.candidates != len(list) {
 			c.candidates, c.choice = len(list), choice{}
 		}
@@ -140,16 +141,16 @@ func (s *strategy) choose(c *choice, list []candidate) candidate {
 
 // bypasses reports whether the origin has been clearly and lastingly better than the RP. It compares
 // the RP's cache hits, never its misses, which a cold RP would always lose by.
-func (s *strategy) bypasses(p *fw.Pending, f *fetch, rp *path) bool {
+func (s *strategy) bypasses(p *fw.Pending, f *failover.Fetch, rp *path) bool {
 	rpCost := s.rank(rp, tier.RP).cost
-	if rpCost <= bypassMargin && len(s.slowRPs) == 0 || len(f.origin.Upstreams) == 0 || f.origin.Entry.HTTP != "" {
+	if rpCost <= bypassMargin && len(s.slowRPs) == 0 || len(f.Origin.Upstreams) == 0 || f.Origin.Entry.HTTP != "" {
 		return false
 	}
-	origin := s.preferredOrigin(f.origin)
+	origin := s.preferredOrigin(f.Origin)
 	pair, direct := [2]*path{rp, origin}, s.rank(origin, tier.Origin)
 	_, known := s.slowRPs[pair]
 	switch {
-	case origin.down || !direct.usable || known && !clearlyBelow(direct.cost, rpCost):
+	case origin.Silent || !direct.usable || known && !clearlyBelow(direct.cost, rpCost):
 		delete(s.slowRPs, pair)
 	case s.bypassed(rp, origin):
 		return true
@@ -171,53 +172,9 @@ func (s *strategy) bypassed(rp, origin *path) bool {
 func (s *strategy) preferredOrigin(origin *partition.Origin) *path {
 	first := s.path(origin.Upstreams[0].Face)
 	for _, upstream := range origin.Upstreams[1:] {
-		if current := first.choice.current; current != nil && current.face == upstream.Face {
+		if current := first.choice.current; current != nil && current.Face == upstream.Face {
 			return current
 		}
 	}
 	return first
-}
-
-// pickOrigin returns the address to ask next: one that answers, else one that is silent, but never
-// one that has refused this Interest. It returns nil if all have.
-func (s *strategy) pickOrigin(p *fw.Pending, f *fetch) *path {
-	list := s.candidates[:0]
-	var fallback *path
-	var fallbackAsked time.Duration
-	for _, upstream := range f.origin.Upstreams {
-		u, out := s.path(upstream.Face), p.OutRecord(upstream.Face)
-		if out != nil && tier.Of(out.Tag) != tier.Origin && out.Tag != 0 {
-			out = nil // it was asked as a neighbour
-		}
-		asked := time.Duration(-1)
-		switch {
-		case out != nil && out.Nacked, upstream.Face.Removed(), !upstream.IsNode && !p.Eligible(upstream.Face):
-			continue
-		case out == nil && !u.down:
-			list = append(list, s.rank(u, tier.Origin))
-		case out != nil:
-			asked = out.SentAt
-		}
-		if fallback == nil || fallback.down && !u.down || fallback.down == u.down && asked < fallbackAsked {
-			fallback, fallbackAsked = u, asked
-		}
-	}
-	s.candidates = list
-	inOrder := f.origin.Entry.HTTP != ""
-	switch {
-	case len(list) == 0:
-		return fallback
-	case f.sends > 0 && !inOrder:
-		return slices.MinFunc(list, byCost).path
-	}
-	chosen := list[0].path
-	if !inOrder {
-		chosen = s.choose(&s.path(f.origin.Upstreams[0].Face).choice, list).path
-	}
-	for _, upstream := range f.origin.Upstreams {
-		if u := s.path(upstream.Face); u != chosen && (u.down || !inOrder) {
-			s.probeOrigin(p, f, u, probeInterval)
-		}
-	}
-	return chosen
 }

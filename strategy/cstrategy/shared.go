@@ -1,6 +1,10 @@
 package cstrategy
 
-import "time"
+import (
+	"time"
+
+	"github.com/icdn-go/icdn/internal/cdn/failover"
+)
 
 // sharedFor is how long one loss is taken to show that the upstreams share a bottleneck.
 const sharedFor = 30 * time.Second
@@ -22,7 +26,7 @@ func (l *sharedLink) exceeded() bool { return l.most > 0 && l.asked >= l.most }
 func (l *sharedLink) add(now time.Duration, rate int) {
 	l.asked += rate
 	if l.exceeded() {
-		l.blameEnds = now + maxTimeout
+		l.blameEnds = now + failover.MaxTimeout
 	}
 }
 

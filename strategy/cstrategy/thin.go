@@ -10,7 +10,7 @@ import (
 // thin reports whether a neighbour is to be passed over for its bandwidth. Unlike an RTT, that is the
 // same for hits and misses, so it needs no time to be confirmed.
 func (s *strategy) thin(u *path, origin *partition.Origin) bool {
-	peer := s.view.PeerOn(u.face)
+	peer := s.view.PeerOn(u.Face)
 	if peer != nil && peer.RTT() > 0 && peer.RTT() < nearRTT {
 		return false // On the same host or LAN, gaps and losses come from a busy machine and pass.
 	}
@@ -55,7 +55,7 @@ func (s *strategy) overloaded(u *path, origin *partition.Origin) bool {
 	}
 	direct := s.preferredOrigin(origin)
 	wide := direct.bandwidth.known() && !farSlower(direct.bandwidth.lastBurstTime(), 0)
-	return wide && !direct.down && direct.loss.at(now) < share/2
+	return wide && !direct.Silent && direct.loss.at(now) < share/2
 }
 
 // farSlower compares two times for a burst.

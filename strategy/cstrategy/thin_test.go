@@ -36,7 +36,8 @@ func TestWhichNeighboursAreThin(t *testing.T) {
 	} {
 		n := newNode(t)
 		n.Advance(row.age)
-		row.origin.face, row.neighbour.face = n.origin.Face, n.Neighbour().Face
+		row.origin.Path = n.strategy.machine.Path(n.origin.Face)
+		row.neighbour.Path = n.strategy.machine.Path(n.Neighbour().Face)
 		*n.strategy.path(n.origin.Face) = row.origin
 		origin := n.strategy.view.Origin(ndn.MustParseName("/video/a"))
 		if n.strategy.thin(&row.neighbour, origin) != row.thin {

@@ -1,28 +1,20 @@
-// Package candidates is what routed, nearest-replica and swarm have in common. It asks the
-// neighbours that a Plan names one after another, then the origin, then any neighbour that can reach
-// the origin. It uses only what an outsider's strategy could.
+// Package candidates is what routed, nearest-replica and swarm have in common. It asks the neighbours
+// that a Plan names one after another, and leaves the rest to package failover.
 package candidates
 
 import (
-	"errors"
 	"time"
 
 	"github.com/icdn-go/icdn/dht"
 	"github.com/icdn-go/icdn/fw"
-	"github.com/icdn-go/icdn/internal/cdn/reliable"
+	"github.com/icdn-go/icdn/internal/cdn/failover"
 	"github.com/icdn-go/icdn/internal/cdn/tier"
-	"github.com/icdn-go/icdn/internal/support/rtt"
 	"github.com/icdn-go/icdn/ndn"
 	"github.com/icdn-go/icdn/partition"
 )
 
-const (
-	maxSends     = 16
-	maxPaths     = 4096
-	firstTimeout = 500 * time.Millisecond
-	minTimeout   = 100 * time.Millisecond
-	maxTimeout   = 2 * time.Second
-)
+// maxPlanned is how many neighbours an Interest tries before the origin.
+const maxPlanned = 4
 
 // Request is an Interest that needs an upstream. It is valid during one call.
 type Request struct {
@@ -66,130 +58,77 @@ type Chain struct {
 	// Neighbours lists, for people, those that Plan would name.
 	Neighbours func(dht.Key, *partition.Origin) []partition.Ranked
 
-	context *fw.Context
-	direct  fw.Strategy
-	paths   map[*fw.Face]*path
-	detour  *partition.Peer // the latest relay that delivered
+	machine *failover.Machine
 	request Request
 }
 
-// path is what is known of one upstream.
-type path struct {
-	face        *fw.Face
-	reply       rtt.Estimator
-	heard       time.Duration
-	outstanding int
-	silent      bool
-	watch       reliable.Watch
-}
-
-// need returns how long the upstream is seen to need for a reply in a role, at worst.
-func (u *path) need(role tier.Tier) time.Duration {
-	need := u.reply.Timeout(firstTimeout, u.reply.Mean+minTimeout)
-	if role == tier.RP {
-		return max(2*need, firstTimeout) // its hits say little about its misses
-	}
-	return need
-}
-
-// fetch is the record of one pending Interest. Its origin is nil if best-route has it.
+// fetch is the record of one pending Interest.
 type fetch struct {
-	origin *partition.Origin
-	target *path
-	role   tier.Tier
-	sentAt time.Duration
-	// deadline is when a target on a reliable link may be left for being silent.
-	deadline time.Duration
-	sends    int
-	rounds   int // of asking the origin
+	failover.Fetch
+	// load is that of the upstream for which the Interest waits, or nil.
+	load *load
+}
+
+// load counts the Interests that wait for one upstream.
+type load struct{ outstanding int }
+
+func (f *fetch) release() {
+	if f.load != nil {
+		f.load.outstanding--
+		f.load = nil
+	}
 }
 
 // New makes a chain. The fallback forwards the names that have no origin in the directory, and reads
 // its own parameters from the context.
 func New(c *fw.Context, fallback fw.StrategyType) (*Chain, error) {
-	direct, err := fallback.New(c)
-	s := &Chain{View: partition.Of(c), context: c, direct: direct, paths: map[*fw.Face]*path{}}
-	if s.View == nil {
-		return nil, errors.New("it needs a directory; set `directory` in the config")
+	s := &Chain{}
+	machine, err := failover.New(c, planner{s}, fallback)
+	if err != nil {
+		return nil, err
 	}
+	machine.PlansForNeighbours = true
+	s.machine = machine
+	s.View = machine.View
 	c.WatchEnds(func(p *fw.Pending) { fw.StateOf[fetch](p).release() })
-	return s, err
+	return s, nil
 }
 
-func (s *Chain) path(face *fw.Face) *path {
-	if s.paths[face] == nil {
-		if len(s.paths) == maxPaths {
-			clear(s.paths)
-		}
-		s.paths[face] = &path{face: face}
+func (s *Chain) loadOf(face *fw.Face) *load {
+	path := s.machine.Path(face)
+	if path.Notes == nil {
+		path.Notes = &load{}
 	}
-	return s.paths[face]
+	return path.Notes.(*load)
 }
 
 // Outstanding returns the number of Interests that wait for a neighbour.
-func (s *Chain) Outstanding(peer *partition.Peer) int { return s.path(peer.Face).outstanding }
-
-func (f *fetch) release() {
-	if f.target != nil {
-		f.target.outstanding--
-		f.target = nil
-	}
-}
+func (s *Chain) Outstanding(peer *partition.Peer) int { return s.loadOf(peer.Face).outstanding }
 
 // OnInterest implements fw.Strategy.
 func (s *Chain) OnInterest(p *fw.Pending, from *fw.InRecord) {
-	asked, f := tier.Of(from.Tag), fw.StateOf[fetch](p)
-	origin, resolved := p.Route().Source.(*partition.Origin)
-	if resolved && asked == tier.Origin {
-		origin = origin.Own
-	}
-	switch {
-	case asked >= tier.Copy || resolved && origin == nil:
-		p.Nack(from.Face, ndn.NackNoRoute)
-	case !resolved:
-		f.release()
-		*f = fetch{}
-		s.direct.OnInterest(p, from)
-	case f.sends >= maxSends:
-		f.release()
-		p.Reject(ndn.NackCongestion)
-	case f.origin == nil, asked == tier.Origin && f.origin != origin:
-		if f.origin = origin; asked == tier.Consumer && s.Wanted != nil {
+	isNew := fw.StateOf[fetch](p).Origin == nil
+	if isNew && tier.Of(from.Tag) == tier.Consumer && s.Wanted != nil {
+		_, resolved := p.Route().Source.(*partition.Origin)
+		if resolved {
 			s.Wanted(dht.KeyOf(p.Interest().Name))
 		}
-		s.advance(p, f)
-	case asked != tier.Consumer && f.target != nil && f.role == tier.RP && (asked == tier.Relay || f.target.face == from.Face),
-		asked == tier.Origin && f.target != nil && f.role != tier.Origin:
-		s.advance(p, f) // or the two might wait for each other
 	}
+	s.machine.OnInterest(p, from)
 }
 
 // OnData implements fw.Strategy.
 func (s *Chain) OnData(p *fw.Pending, arrival *fw.Arrival) {
-	f, out, now := fw.StateOf[fetch](p), p.OutRecord(arrival.From), s.context.Now()
-	if f.release(); f.origin == nil || out == nil {
+	reply, isAnswer := s.machine.OnData(p, arrival)
+	if !isAnswer || reply.From == nil || p.Satisfied() {
 		return
 	}
-	u, from := s.path(arrival.From), partition.FromOrigin
-	u.reply.Add(now - out.SentAt)
-	u.watch.NoteRTT(out, now)
-	u.heard, u.silent = now, false
-	switch role := tier.Of(out.Tag); {
-	case role == tier.Copy:
-		from = partition.FromHotNode
-	case role == tier.Relay:
-		s.detour = s.View.PeerOn(arrival.From)
-	case role == tier.RP && arrival.Tag&tier.FromOrigin == 0:
-		from = partition.FromRP
-	}
-	if from == partition.FromOrigin {
-		arrival.ReplyTag = tier.FromOrigin
-	}
+	fw.StateOf[fetch](p).release()
 	key := dht.KeyOf(arrival.Data.Name)
 	keep := s.Keeps == nil || s.Keeps(key)
 	for _, in := range p.InRecords() {
 		if tier.Of(in.Tag) == tier.Consumer {
-			s.View.Served(&key, len(arrival.Data.Wire), from)
+			s.View.Served(&key, len(arrival.Data.Wire), reply.Source)
 		}
 		keep = keep || tier.Of(in.Tag) == tier.RP
 	}
@@ -198,77 +137,21 @@ func (s *Chain) OnData(p *fw.Pending, arrival *fw.Arrival) {
 
 // OnCacheHit implements fw.Strategy.
 func (s *Chain) OnCacheHit(hit *fw.Hit) {
-	if tier.Of(hit.Tag) == tier.Consumer && s.View.Directory().Lookup(hit.Data.Name) != nil {
-		key := dht.KeyOf(hit.Data.Name)
-		if s.View.Served(&key, len(hit.Data.Wire), partition.FromOwnCache); s.Wanted != nil {
-			s.Wanted(key)
-		}
+	if tier.Of(hit.Tag) != tier.Consumer || s.View.Directory().Lookup(hit.Data.Name) == nil {
+		return
+	}
+	key := dht.KeyOf(hit.Data.Name)
+	s.View.Served(&key, len(hit.Data.Wire), partition.FromOwnCache)
+	if s.Wanted != nil {
+		s.Wanted(key)
 	}
 }
 
 // OnNack implements fw.Strategy.
-func (s *Chain) OnNack(p *fw.Pending, from *fw.OutRecord) {
-	f := fw.StateOf[fetch](p)
-	if f.origin == nil {
-		s.direct.OnNack(p, from)
-		return
-	}
-	u := s.path(from.Face)
-	u.heard, u.silent = s.context.Now(), false
-	if from.NackReason == ndn.NackNone && tier.Of(from.Tag) != tier.Copy {
-		f.release()
-		p.Reject(ndn.NackNone) // the producer lacks the name, which is an answer
-	} else if u == f.target {
-		s.moveOn(p, f, true)
-	}
-}
+func (s *Chain) OnNack(p *fw.Pending, from *fw.OutRecord) { s.machine.OnNack(p, from) }
 
 // OnTimer implements fw.Strategy.
-func (s *Chain) OnTimer(p *fw.Pending) {
-	f := fw.StateOf[fetch](p)
-	if f.origin == nil {
-		return
-	}
-	if f.target != nil && f.target.face.Reliable {
-		s.checkReliable(p, f)
-		return
-	}
-	quiet := f.target != nil && f.target.heard <= f.sentAt
-	if quiet {
-		f.target.silent = true
-		s.View.Poll(f.target.face)
-	}
-	s.moveOn(p, f, quiet)
-}
-
-// checkReliable is the timer of an Interest that went out on a reliable link.
-func (s *Chain) checkReliable(p *fw.Pending, f *fetch) {
-	now, target := s.context.Now(), f.target
-	out := p.OutRecord(target.face)
-	verdict := target.watch.Judge(s.View, out, now, f.sentAt, target.need(f.role))
-	if f.role == tier.Origin && target.watch.ProducerSilent(f.origin, now, f.sentAt, target.need(f.role)) {
-		verdict = reliable.Silent
-	}
-	switch {
-	case verdict == reliable.Silent && (f.role != tier.Origin || !target.silent || now >= f.deadline):
-		target.silent = true
-		s.moveOn(p, f, true)
-	case verdict == reliable.Overdue:
-		s.moveOn(p, f, false)
-	default:
-		if verdict == reliable.Dropped && f.sends < maxSends {
-			s.send(p, f, target.face, out.Tag)
-		}
-		p.WakeAfter(target.watch.Wait(now, f.sentAt, target.need(f.role)))
-	}
-}
-
-func (s *Chain) moveOn(p *fw.Pending, f *fetch, blame bool) {
-	if blame && f.role == tier.Copy && s.Missed != nil {
-		s.Missed(dht.KeyOf(p.Interest().Name), s.View.PeerOn(f.target.face))
-	}
-	s.advance(p, f)
-}
+func (s *Chain) OnTimer(p *fw.Pending) { s.machine.OnTimer(p) }
 
 // Explain implements partition.Explainer.
 func (s *Chain) Explain(name ndn.Name) []partition.Ranked {
@@ -279,7 +162,7 @@ func (s *Chain) Explain(name ndn.Name) []partition.Ranked {
 	ranking := s.Neighbours(dht.KeyOf(name), origin)
 	for _, u := range origin.Upstreams {
 		ranking = append(ranking, partition.Ranked{
-			Upstream: u.Address, Role: "origin", CostMS: s.path(u.Face).reply.Mean.Seconds() * 1000, Reason: "serves " + origin.Entry.Prefix.String(),
+			Upstream: u.Address, Role: "origin", CostMS: s.machine.Path(u.Face).RTT.Mean.Seconds() * 1000, Reason: "serves " + origin.Entry.Prefix.String(),
 		})
 	}
 	return ranking

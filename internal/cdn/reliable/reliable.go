@@ -87,7 +87,7 @@ func (w *Watch) Judge(view *partition.View, out *fw.OutRecord, now, since, need 
 
 // silentAt returns when an upstream without heartbeats counts as silent, if nothing more arrives.
 func (w *Watch) silentAt(since, need time.Duration) time.Duration {
-	return max(since, w.arrivedAt) + max(need, rtt.Stalled(w.leastRTT))
+	return max(since, w.arrivedAt) + max(need, w.Stall())
 }
 
 // ProducerSilent reports whether an origin's address has stopped answering, while it has others. A node
@@ -97,8 +97,11 @@ func (w *Watch) ProducerSilent(origin *partition.Origin, now, since, need time.D
 }
 
 func (w *Watch) unansweredAt(since, need time.Duration) time.Duration {
-	return max(since, w.answeredAt) + max(need, rtt.Stalled(w.leastRTT))
+	return max(since, w.answeredAt) + max(need, w.Stall())
 }
+
+// Stall returns how long the link may hold everything back while it mends a loss.
+func (w *Watch) Stall() time.Duration { return rtt.Stalled(w.leastRTT) }
 
 // Wait returns how soon to call Judge with the same arguments.
 func (w *Watch) Wait(now, since, need time.Duration) time.Duration {

@@ -22,9 +22,16 @@ const (
 	Copy     Tier = 4 // answer from your cache or refuse at once
 )
 
-// NoPrefetch is set on an Interest that is to set off no prefetch: a prefetch itself, or one from a
-// consumer that plans its own.
-const NoPrefetch = 8
+// An Interest's tag may have these bits beside its tier. Nodes that do not know one ignore it.
+const (
+	// NoPrefetch is set on an Interest that is to set off no prefetch: a prefetch itself, or one from a
+	// consumer that plans its own.
+	NoPrefetch = 8
+	// Speculative says that only prefetches wait for the reply.
+	Speculative = 16
+	// Repeat says that the sender is making sure of an earlier copy, and that no consumer has asked anew.
+	Repeat = 32
+)
 
 // A reply's tag is 0 from a cache, or has these bits.
 const (

@@ -1,0 +1,137 @@
+package failover
+
+import (
+	"time"
+
+	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/cdn/tier"
+	"github.com/icdn-go/icdn/internal/support/tlv"
+	"github.com/icdn-go/icdn/ndn"
+	"github.com/icdn-go/icdn/partition"
+)
+
+// isCommand reports whether an Interest is signed or has parameters. A second copy of one might be carried
+// out twice, or be refused as a replay.
+func isCommand(interest *ndn.Interest) bool {
+	return interest.Parameters() != nil || isSignedInName(interest.Name)
+}
+
+// isSignedInName recognises the format from before packet version 0.3, in which the last two components
+// hold a SignatureInfo and a SignatureValue.
+func isSignedInName(name ndn.Name) bool {
+	const typeSignatureInfo, typeSignatureValue = 22, 23
+	rest, last := name.Split()
+	if !holdsElement(last, typeSignatureValue) {
+		return false
+	}
+	_, beforeLast := rest.Split()
+	return holdsElement(beforeLast, typeSignatureInfo)
+}
+
+func holdsElement(c ndn.Component, want uint64) bool {
+	typ, _, rest := tlv.Read(c.Value())
+	return c.Type() == ndn.TypeGeneric && typ == want && len(rest) == 0
+}
+
+// way is an upstream in a role.
+type way struct {
+	path *Path
+	role tier.Tier
+}
+
+// sendCommand passes a command on once for this transmission, straight to the origin. No cache could
+// answer it, and a node on the way could only lose or repeat it.
+func (m *Machine) sendCommand(p *fw.Pending, f *Fetch, from *fw.InRecord, local []fw.NextHop, origin *partition.Origin) {
+	now := m.context.Now()
+	if f.Target != nil && now-f.sentAt >= f.Target.timeout() && f.Target.heard <= f.sentAt && !f.isLocal {
+		// The consumer has waited in vain, which is all the evidence that a command gives.
+		m.View.Poll(f.Target.Face)
+		f.Target.Silent = f.Role == tier.Origin
+		m.setDetour(origin, f.Target, nil)
+	}
+	f.Origin = origin
+	f.isCommand = true
+	f.hasLocalRoute = len(local) > 0
+	isRelay := tier.Of(from.Tag) >= tier.Relay
+	if isRelay {
+		local = nil
+	}
+	next, isLocal := m.wayForCommand(p, f, local, isRelay)
+	tag := uint64(0)
+	if next.path != nil && !isLocal {
+		tag = m.tagFor(f, next.path, next.role, Askers{demand: true})
+	}
+	if next.path == nil || !p.Forward(next.path.Face, fw.Forward{Tag: tag, NewNonce: p.InRecord(next.path.Face) != nil}) {
+		if !p.Awaiting() {
+			p.Reject(tier.Refusal(p))
+		}
+		return
+	}
+	if next.role == tier.Origin && !isLocal {
+		m.stats.OriginInterests++
+	}
+	f.attempt = attempt{Target: next.path, Role: next.role, isLocal: isLocal, firstAt: now, sentAt: now}
+}
+
+// wayForCommand follows best-route: the first way that has not been tried, or else the one that was tried
+// longest ago. The order is fixed, so that the steps of one exchange meet the same producer. Ways that are
+// known to have failed come last, and a relay is added once every address is silent.
+func (m *Machine) wayForCommand(p *fw.Pending, f *Fetch, local []fw.NextHop, isRelay bool) (best way, isLocal bool) {
+	var bestAskedAt time.Duration
+	consider := func(path *Path, role tier.Tier, fromFIB bool) {
+		askedAt := time.Duration(-1)
+		out := p.OutRecord(path.Face)
+		if out != nil {
+			askedAt = out.SentAt
+		}
+		if best.path == nil || askedAt < bestAskedAt {
+			best = way{path, role}
+			bestAskedAt = askedAt
+			isLocal = fromFIB
+		}
+	}
+	for _, hop := range local {
+		if p.Eligible(hop.Face) {
+			consider(m.Path(hop.Face), tier.Origin, true)
+		}
+	}
+	var failed []*Path
+	var first *Path
+	allSilent := true
+	for _, upstream := range f.Origin.Upstreams {
+		if !mayAsk(p, upstream) {
+			continue
+		}
+		u := m.Path(upstream.Face)
+		if first == nil {
+			first = u
+		}
+		allSilent = allSilent && u.Silent
+		if m.hasFailed(u) {
+			failed = append(failed, u)
+		} else {
+			consider(u, tier.Origin, false)
+		}
+	}
+	mayDetour := first != nil && allSilent && !isRelay
+	if mayDetour && m.detourFor(p, f, first) != nil {
+		consider(first.detour, tier.Relay, false)
+	}
+	for _, u := range failed {
+		consider(u, tier.Origin, false)
+	}
+	// Every second retransmission looks for a detour.
+	if mayDetour && bestAskedAt >= 0 && f.Role != tier.Relay {
+		relay := m.nextRelay(p, first)
+		if relay != nil {
+			return way{relay, tier.Relay}, false
+		}
+	}
+	return best, isLocal
+}
+
+// hasFailed reports whether there is more than silence against an address.
+func (m *Machine) hasFailed(address *Path) bool {
+	isNeighbour := m.View.PeerOn(address.Face) != nil
+	return m.context.Now() < address.failedUntil || isNeighbour && !m.Reachable(address)
+}

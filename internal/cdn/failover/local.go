@@ -1,0 +1,136 @@
+package failover
+
+import (
+	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/cdn/tier"
+	"github.com/icdn-go/icdn/ndn"
+	"github.com/icdn-go/icdn/partition"
+)
+
+// route returns an Interest's origin, and the next hops from the node's own FIB that come before it.
+// The origin is nil if the name has none, or if this node is the origin and has a route.
+func (m *Machine) route(p *fw.Pending) (local []fw.NextHop, origin *partition.Origin) {
+	route := p.Route()
+	origin, resolved := route.Source.(*partition.Origin)
+	if resolved || len(route.NextHops) == 0 {
+		return nil, origin
+	}
+	name := p.Interest().Name
+	for hint := range p.Interest().Hints() {
+		if hint.HasPrefix(route.Prefix) {
+			name = hint
+			break
+		}
+	}
+	origin = m.View.Origin(name)
+	if origin == nil || origin.Here || len(route.NextHops) <= len(origin.Upstreams) {
+		return nil, nil
+	}
+	// The host has put the origin's addresses after the FIB's next hops.
+	return route.NextHops[:len(route.NextHops)-len(origin.Upstreams)], origin
+}
+
+// askLocal asks the cheapest local route that has not been asked, and reports whether to wait for it.
+//
+// The node's own consumers wait until they ask again, as with best-route. Other nodes' consumers wait for
+// one timeout, and not at all for a route that has been silent, so that it cannot hold up their downloads.
+func (m *Machine) askLocal(p *fw.Pending, f *Fetch, askers Askers) bool {
+	local, _ := m.route(p)
+	for _, hop := range local {
+		if p.OutRecord(hop.Face) != nil || !p.Eligible(hop.Face) {
+			continue
+		}
+		if !p.Forward(hop.Face, fw.Forward{NewNonce: f.Sends > 0 && p.Interest().Nonce == f.nonce, KeepDeadline: true}) {
+			continue
+		}
+		f.Sends++
+		f.nonce = p.Interest().Nonce
+		f.speculative = !askers.demand
+		to := m.Path(hop.Face)
+		if to.Silent && askers.Lowest > tier.Consumer {
+			continue
+		}
+		m.waitForLocal(p, f, to)
+		return true
+	}
+	return false
+}
+
+func (m *Machine) waitForLocal(p *fw.Pending, f *Fetch, to *Path) {
+	if f.Target != nil {
+		m.planner.Unanswered(p, f, Abandoned)
+	}
+	now := m.context.Now()
+	f.attempt = attempt{Target: to, Role: tier.Origin, isLocal: true, firstAt: now, sentAt: now, deadline: now + to.timeout(), resting: true}
+	f.owesRenewal = false
+	m.wakeLater(p, f)
+}
+
+// checkLocal is the timer of an Interest that waits for a local route.
+func (m *Machine) checkLocal(p *fw.Pending, f *Fetch) {
+	neighbourWaits := m.Askers(p, f).Highest == tier.RP
+	timedOut := neighbourWaits && m.context.Now() >= f.deadline
+	if timedOut && f.Target.heard <= f.sentAt {
+		f.Target.Silent = true
+	}
+	if timedOut || m.renewalIsDue(p, f) || f.Target.Face.Removed() {
+		m.advance(p, f)
+	} else {
+		m.wakeLater(p, f)
+	}
+}
+
+// renewLocal passes a renewal to the local route that was asked longest ago, after the CDN has been asked too.
+func (m *Machine) renewLocal(p *fw.Pending, f *Fetch) {
+	oldest := m.pendingLocal(p, f)
+	if oldest != nil && oldest.SentAt < m.context.Now() {
+		p.Forward(oldest.Face, fw.Forward{NewNonce: true, KeepDeadline: true})
+	}
+}
+
+// pendingLocal returns the record of the local route that has had the Interest longest without refusing it.
+func (m *Machine) pendingLocal(p *fw.Pending, f *Fetch) (oldest *fw.OutRecord) {
+	if !f.hasLocalRoute {
+		return nil
+	}
+	local, _ := m.route(p)
+	for _, hop := range local {
+		out := p.OutRecord(hop.Face)
+		if out != nil && !out.Nacked && p.Eligible(hop.Face) && (oldest == nil || out.SentAt < oldest.SentAt) {
+			oldest = out
+		}
+	}
+	return oldest
+}
+
+// isLocalRoute reports whether a face is one of the Interest's local routes, and was asked as that.
+func (m *Machine) isLocalRoute(p *fw.Pending, f *Fetch, out *fw.OutRecord) bool {
+	if !f.hasLocalRoute || out.Tag != 0 {
+		return false
+	}
+	for _, upstream := range f.Origin.Upstreams {
+		if upstream.Face == out.Face {
+			return false
+		}
+	}
+	return true
+}
+
+// refuse sends a Nack downstream. The node's own consumers go on waiting if a local route may still answer.
+func (m *Machine) refuse(p *fw.Pending, f *Fetch, reason ndn.NackReason) {
+	local := m.pendingLocal(p, f)
+	if local == nil || m.Askers(p, f).Lowest > tier.Consumer {
+		p.Reject(reason)
+		return
+	}
+	if f.owesRenewal {
+		m.renewLocal(p, f)
+	}
+	m.waitForLocal(p, f, m.Path(local.Face))
+	for i := len(p.InRecords()) - 1; i >= 0; i-- {
+		in := p.InRecords()[i]
+		if tier.Of(in.Tag) != tier.Consumer {
+			p.Nack(in.Face, reason)
+		}
+	}
+}

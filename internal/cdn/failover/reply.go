@@ -1,0 +1,201 @@
+package failover
+
+import (
+	"time"
+
+	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/cdn/tier"
+	"github.com/icdn-go/icdn/ndn"
+	"github.com/icdn-go/icdn/partition"
+)
+
+const (
+	// failureMemory is how long commands avoid an address that has failed.
+	failureMemory = 30 * time.Second
+	// minFreshness is the least with which a reply is taken to hold for longer than the moment.
+	minFreshness = time.Second
+)
+
+// Reply is what the machine has made of Data.
+type Reply struct {
+	// From and Out are nil unless the machine asked the sender.
+	From   *Path
+	Out    *fw.OutRecord
+	Source partition.Source
+	// Waited is true if the reply needed the origin, so that its delay is not that of one link.
+	Waited bool
+	// MayReadAhead is true if the reply is one from which a reader's next requests can be guessed.
+	MayReadAhead bool
+}
+
+// Provisional reports whether Data may be a producer's "not yet", which holds only for the one who asked.
+func Provisional(data *ndn.Data) bool {
+	return data.ContentType == ndn.ContentNack || data.Freshness > 0 && data.Freshness < minFreshness
+}
+
+// OnData is the trigger of fw.Strategy. It returns false if the strategy has nothing more to do: the name
+// has no origin, or the Data is no answer.
+func (m *Machine) OnData(p *fw.Pending, arrival *fw.Arrival) (Reply, bool) {
+	f, out := m.planner.Fetch(p), p.OutRecord(arrival.From)
+	provisional := Provisional(arrival.Data)
+	if provisional && !p.Satisfied() && (f.speculative || !m.Askers(p, f).demand) {
+		arrival.NoCache = true
+	}
+	reply := Reply{Source: partition.FromOrigin}
+	switch {
+	case f.Origin == nil && m.View.Origin(arrival.Data.Name) == nil:
+		m.fallback.OnData(p, arrival)
+		return reply, false
+	case f.Origin != nil && out != nil:
+		reply = m.learn(p, f, out, arrival)
+	}
+	if p.Satisfied() {
+		return reply, true
+	}
+	if provisional && out != nil && m.looksFurther(p, f, out, arrival.Data.ContentType == ndn.ContentNack) {
+		arrival.Ignore = true
+		return reply, false
+	}
+	arrival.ReplyTag = tier.Waited
+	if reply.Source == partition.FromOrigin {
+		arrival.ReplyTag |= tier.FromOrigin
+	}
+	if f.probed {
+		p.Linger(MaxTimeout)
+	}
+	reply.MayReadAhead = f.Origin != nil && !f.isCommand && !f.hasLocalRoute && !provisional && !arrival.NoCache
+	return reply, true
+}
+
+// looksFurther deals with a "no" or a "not yet" that is no answer for those who wait, and reports whether
+// this was one. A reply to a prefetch is none for a consumer who asked later. A local application's "no"
+// is none for other nodes' consumers.
+func (m *Machine) looksFurther(p *fw.Pending, f *Fetch, out *fw.OutRecord, isNo bool) bool {
+	if f.Origin == nil || f.isCommand {
+		return false
+	}
+	askers := m.Askers(p, f)
+	switch {
+	case isNo && m.isLocalRoute(p, f, out) && (askers.Highest > tier.Consumer || !f.isLocal):
+		out.Nacked = true
+		if f.Target != nil && out.Face == f.Target.Face {
+			m.advance(p, f)
+		}
+		return true
+	case f.speculative && askers.demand && f.Target != nil:
+		out.Nacked = true
+		f.noteRenewal(m.context.Now(), 0)
+		m.askAgain(p, f)
+		return true
+	}
+	return false
+}
+
+// learn updates the figures of the path that a reply came by.
+func (m *Machine) learn(p *fw.Pending, f *Fetch, out *fw.OutRecord, arrival *fw.Arrival) Reply {
+	u, role := m.Path(out.Face), roleOf(out)
+	reply := Reply{From: u, Out: out, Source: partition.FromOrigin, Waited: role == tier.Origin || arrival.Tag&tier.Waited != 0}
+	u.noteAnswer(out, m.context.Now())
+	u.watch.NoteRTT(out, m.context.Now())
+	if !f.isCommand {
+		m.noteDelay(f, reply)
+	}
+	switch {
+	case role == tier.Origin:
+		u.detour = nil
+		u.failedUntil = 0
+	case role == tier.Copy:
+		reply.Source = partition.FromHotNode
+	case arrival.Tag&tier.FromOrigin == 0:
+		reply.Source = partition.FromRP
+	}
+	if role == tier.Relay && reply.Source == partition.FromOrigin {
+		m.noteRelayed(p, f, u)
+	}
+	if reply.Source == partition.FromOrigin && !p.Satisfied() && !m.isLocalRoute(p, f, out) {
+		m.noteFailedAddresses(p, f)
+	}
+	return reply
+}
+
+// noteDelay takes the time that a reply took.
+func (m *Machine) noteDelay(f *Fetch, reply Reply) {
+	now, u := m.context.Now(), reply.From
+	if reply.Out.Resent {
+		if reply.Waited && u == f.Target && !f.overtaken {
+			// Which copy was answered is unknown. Assuming the first lets the timeout grow to fit a slow origin.
+			u.reply.Add(min(now-f.firstAt, MaxTimeout))
+		}
+		return
+	}
+	// A queue builds up by degrees. A reply that is suddenly far slower was held by its producer.
+	sample := min(now-reply.Out.SentAt, max(2*u.need(), MaxTimeout))
+	if reply.Waited {
+		u.reply.Add(sample)
+	}
+	if roleOf(reply.Out) == tier.Origin || !reply.Waited {
+		u.noteRTT(sample, now)
+	}
+}
+
+// noteRelayed takes a reply that a neighbour fetched when asked as a relay. The first such neighbour
+// becomes the detour, even if another has answered from its cache before.
+func (m *Machine) noteRelayed(p *fw.Pending, f *Fetch, relay *Path) {
+	relay.relayedAt = m.context.Now()
+	if !p.Satisfied() || f.Target != nil && f.Target.Silent {
+		m.setDetour(f.Origin, nil, relay)
+	}
+}
+
+// noteFailedAddresses is for an Interest that the producer has answered. Any address that was asked too,
+// and is silent, is then not merely without an answer.
+func (m *Machine) noteFailedAddresses(p *fw.Pending, f *Fetch) {
+	if len(p.OutRecords()) == 1 {
+		return
+	}
+	for _, upstream := range f.Origin.Upstreams {
+		u := m.Path(upstream.Face)
+		if u.Silent && p.OutRecord(u.Face) != nil {
+			u.failedUntil = m.context.Now() + failureMemory
+		}
+	}
+}
+
+// OnNack is the trigger of fw.Strategy.
+func (m *Machine) OnNack(p *fw.Pending, from *fw.OutRecord) {
+	f := m.planner.Fetch(p)
+	if f.Origin == nil {
+		m.fallback.OnNack(p, from)
+		return
+	}
+	u := m.Path(from.Face)
+	u.heard = m.context.Now()
+	u.Silent = false
+	if roleOf(from) == tier.Origin && from.NackReason == ndn.NackNoRoute {
+		u.failedUntil = m.context.Now() + failureMemory
+	}
+	switch {
+	case f.isCommand:
+		p.RelayNacks()
+		return
+	case roleOf(from) == tier.Copy:
+		m.planner.Missed(p, f, u)
+	case m.isLocalRoute(p, f, from):
+	case from.NackReason == ndn.NackNone:
+		// The producer lacks the name. That is the answer, and the path has done its job.
+		if !p.Satisfied() && !m.looksFurther(p, f, from, true) {
+			m.refuse(p, f, ndn.NackNone)
+		}
+		return
+	default:
+		u.noteFailure()
+		if from.NackReason == ndn.NackCongestion && u == f.Target {
+			m.planner.Unanswered(p, f, Congested)
+		}
+	}
+	if u == f.Target && !p.Satisfied() {
+		// The copy has not reached a producer, and the upstream that refused it will not get another.
+		f.copiesLeft = max(f.copiesLeft, 1)
+		m.advance(p, f)
+	}
+}
