@@ -146,6 +146,8 @@ func (m *Machine) checkLossy(p *fw.Pending, f *Fetch) {
 	f.overtaken = lost
 	if !overtaken {
 		m.View.Poll(target.Face)
+	}
+	if !overtaken && f.takesPartInTrials() {
 		target.noteTrial(now)
 	}
 	m.onTimeout(p, f, quiet)
@@ -160,7 +162,7 @@ func (m *Machine) mayBeQueued(f *Fetch) bool {
 	if now < target.busyUntil() {
 		return true
 	}
-	if now >= target.nextTrial || target.trialsLeft > 0 || now-f.sentAt >= MaxTimeout {
+	if !f.takesPartInTrials() || now >= target.nextTrial || target.trialsLeft > 0 || now-f.sentAt >= MaxTimeout {
 		return false
 	}
 	if f.Role != tier.Origin {
@@ -170,6 +172,10 @@ func (m *Machine) mayBeQueued(f *Fetch) bool {
 		return u.Face != target.Face && !m.Path(u.Face).Silent
 	})
 }
+
+// takesPartInTrials leaves out Interests that will not be repeated, and those for other names than
+// segments. They build no queues, and their silence must not hold back a download's recovery.
+func (f *Fetch) takesPartInTrials() bool { return f.Key.HasSegment && f.copiesLeft > 0 }
 
 // noteTrial counts an Interest that is repeated to find out what is wrong. The path's other late ones are
 // then held back, for longer each time. If the path has been quick, a sudden silence is more likely a
