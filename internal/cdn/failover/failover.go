@@ -6,7 +6,7 @@
 //  1. the routes in the node's own FIB (local.go);
 //  2. the neighbours that the strategy names (ask.go);
 //  3. the origin's addresses (origin.go);
-//  4. a neighbour that can reach the origin, as a relay (origin.go).
+//  4. a neighbour that can reach the origin, as a relay (detour.go).
 //
 // Silence may mean a lost packet, a dead path or a producer with nothing to say. A neighbour's heartbeats
 // tell which (timeout.go). An origin has none, so it gets a few copies in different ways, and after that

@@ -23,15 +23,18 @@ type Fetch struct {
 
 	// rp is the latest neighbour that was asked as an RP.
 	rp *Path
+	// searchAgainAt is when it may next take part in the search for a detour.
+	searchAgainAt time.Duration
 	// nonce is the latest downstream's nonce that was passed on.
 	nonce uint32
 
-	isOwn         bool // the strategy expressed it
-	isCommand     bool
-	hasLocalRoute bool
-	onlyRelays    bool // nobody but relays' users has asked, and they do the repeating
-	AskedOrigin   bool
-	probed        bool
+	isOwn          bool // the strategy expressed it
+	isCommand      bool
+	hasLocalRoute  bool
+	onlyRelays     bool // nobody but relays' users has asked, and they do the repeating
+	AskedOrigin    bool
+	originTimedOut bool
+	probed         bool
 	// speculative is true if the latest copy was sent while only prefetches waited.
 	speculative bool
 }

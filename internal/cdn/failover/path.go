@@ -59,8 +59,7 @@ type Path struct {
 	nextProbe time.Duration
 	// failedUntil is in the future if it has lately failed where another way worked, or had no route.
 	failedUntil time.Duration
-	// nextRelay is the index among the neighbours at which the search for a detour goes on.
-	nextRelay int
+	search
 }
 
 // Path returns the record of a face.
@@ -74,7 +73,7 @@ func (m *Machine) Path(face *fw.Face) *Path {
 		if len(m.paths)%1024 == 1023 {
 			maps.DeleteFunc(m.paths, func(face *fw.Face, _ *Path) bool { return face.Removed() || len(m.paths) >= maxPaths })
 		}
-		known = &Path{Face: face, nextRelay: int(face.ID())}
+		known = &Path{Face: face, search: search{nextRelay: int(face.ID())}}
 		m.paths[face] = known
 	}
 	*recent = known
@@ -99,6 +98,7 @@ func (u *Path) noteAnswer(out *fw.OutRecord, now time.Duration) {
 	u.Silent = false
 	u.silences = 0
 	u.nextTrial = 0
+	u.roundEnds = 0
 	// The reply to a repeated Interest may be for its first copy, which has overtaken nothing.
 	if !out.Resent {
 		u.newestAnswered = max(u.newestAnswered, out.SentAt)

@@ -215,6 +215,7 @@ func (m *Machine) onTimeout(p *fw.Pending, f *Fetch, quiet bool) {
 	}
 	switch f.Role {
 	case tier.Origin:
+		f.originTimedOut = true
 		target.Silent = target.Silent || quiet && !f.keepsWaitingForEgress()
 		m.markSilentAddresses(p, f)
 	case tier.Copy:

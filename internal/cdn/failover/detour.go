@@ -1,0 +1,117 @@
+package failover
+
+import (
+	"time"
+
+	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/cdn/tier"
+	"github.com/icdn-go/icdn/partition"
+)
+
+const (
+	// The search for a detour asks each neighbour once in a round. Rounds get longer while the silence lasts.
+	firstRound = 250 * time.Millisecond
+	// relaysAtOnce is how many neighbours one Interest asks in a round. A download has enough Interests
+	// to ask them all, and a lone one, whose producer may only be silent, costs the origin little.
+	relaysAtOnce = 2
+)
+
+// search is the state of the search for a detour to one address.
+type search struct {
+	// nextRelay is the index among the neighbours at which it goes on.
+	nextRelay int
+	// turnsLeft is how many more may be asked before roundEnds.
+	turnsLeft int
+	roundEnds time.Duration
+}
+
+// detourFor returns an address's known detour, unless that has failed this Interest.
+func (m *Machine) detourFor(p *fw.Pending, f *Fetch, address *Path) *Path {
+	detour := address.detour
+	if detour == nil || !m.Reachable(detour) || f.refusedAs(tier.Relay, p.OutRecord(detour.Face)) {
+		return nil
+	}
+	return detour
+}
+
+// setDetour replaces the detour of those of an origin's addresses that have the old one.
+func (m *Machine) setDetour(origin *partition.Origin, old, detour *Path) {
+	for _, upstream := range origin.Upstreams {
+		u := m.Path(upstream.Face)
+		if u.detour == old {
+			u.detour = detour
+		}
+	}
+}
+
+// seekDetour asks some neighbours to relay an Interest for which a silent address has had its time.
+// The first to fetch it becomes the detour.
+func (m *Machine) seekDetour(p *fw.Pending, f *Fetch) {
+	now, address := m.context.Now(), f.Target
+	isOverdue := f.originTimedOut || now >= f.deadline
+	if f.Role != tier.Origin || !address.Silent || !isOverdue || now < f.searchAgainAt || m.Askers(p, f).Lowest >= tier.Relay {
+		return
+	}
+	if now >= address.roundEnds {
+		address.turnsLeft = len(m.View.Peers())
+		address.roundEnds = now + firstRound<<min(max(address.silences-1, 0), 3)
+	}
+	for range min(relaysAtOnce, f.copiesLeft, address.turnsLeft) {
+		relay := m.nextRelay(p, address)
+		if relay == nil {
+			return
+		}
+		address.turnsLeft--
+		f.searchAgainAt = address.roundEnds
+		m.Probe(p, f, relay, tier.Relay)
+	}
+}
+
+// nextRelay returns a neighbour that might reach a silent address, or nil. Different Interests take the
+// neighbours in turn, and one Interest tries them all before it tries any again.
+func (m *Machine) nextRelay(p *fw.Pending, address *Path) *Path {
+	peers := m.View.Peers()
+	var best *Path
+	bestAskedAt, bestTurn := m.context.Now(), 0
+	for turn := range peers {
+		u := m.Path(peers[(address.nextRelay+turn)%len(peers)].Face)
+		askedAt := time.Duration(-1)
+		out := p.OutRecord(u.Face)
+		if out != nil && tier.Of(out.Tag) != tier.Copy {
+			askedAt = out.SentAt
+		}
+		if u != address && askedAt < bestAskedAt && m.Reachable(u) {
+			best = u
+			bestAskedAt = askedAt
+			bestTurn = turn
+		}
+	}
+	address.nextRelay += bestTurn + 1
+	return best
+}
+
+// relay serves a neighbour that cannot reach the origin itself. That neighbour does the repeating, so
+// each of its Interests is passed on once.
+func (m *Machine) relay(p *fw.Pending, f *Fetch) {
+	f.copiesLeft++
+	if f.onlyRelays {
+		f.noteRenewal(m.context.Now(), 0)
+		m.advance(p, f)
+		return
+	}
+	address := m.pickAddress(p, f)
+	if address == nil {
+		f.copiesLeft--
+		return
+	}
+	m.Probe(p, f, address, tier.Origin)
+	f.copiesSent-- // It is on the neighbour's account.
+}
+
+// askRPForCopy is for a relay whose origin is silent. Its user may be cut off from the RP as well.
+func (m *Machine) askRPForCopy(p *fw.Pending, f *Fetch) {
+	rp := m.View.RPs(m.View.Point(f.Key))[0]
+	if rp.Face != nil && p.InRecord(rp.Face) == nil && p.OutRecord(rp.Face) == nil {
+		m.Probe(p, f, m.Path(rp.Face), tier.Copy)
+	}
+}
