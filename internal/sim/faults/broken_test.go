@@ -27,6 +27,7 @@ func withBroken() core.Plugins {
 			return spoil(sound{inner, partition.Of(c)}), err
 		}})
 	}
+	add("chained", func(s sound) fw.Strategy { return chained{s} })
 	add("flooding", func(s sound) fw.Strategy { return flooding{s} })
 	add("repeating", func(s sound) fw.Strategy { return repeating{s} })
 	add("hammering", func(s sound) fw.Strategy { return hammering{s} })
@@ -43,6 +44,19 @@ func withBroken() core.Plugins {
 func isCommand(p *fw.Pending) bool {
 	_, last := p.Interest().Name.Split()
 	return last.Type() == ndn.TypeParametersDigest
+}
+
+// chained is not broken. It makes the longest chain of best-route forwarders that the directory allows: each
+// node passes Interests to the next by name, and the last to the origin.
+type chained struct{ sound }
+
+func (s chained) OnInterest(p *fw.Pending, from *fw.InRecord) {
+	next := slices.IndexFunc(s.view.Peers(), func(peer *partition.Peer) bool { return peer.Node.Name > s.view.Self().Node.Name })
+	if next >= 0 && p.Interest().Name.HasPrefix(ndn.MustParseName(appPrefix)) {
+		p.Forward(s.view.Peers()[next].Face, fw.Forward{})
+	} else {
+		s.sound.OnInterest(p, from)
+	}
 }
 
 // flooding also asks every neighbour for a copy. That costs the origin nothing, and every answer is right.

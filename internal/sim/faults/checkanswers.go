@@ -118,11 +118,13 @@ func (t *trial) checkNack(c *consumer, name ndn.Name, reason ndn.NackReason) {
 }
 
 // checkFreshness judges Data that a consumer got for MustBeFresh. Each cache counts the freshness period from
-// the packet's arrival, as NFD does, so a path through every node may add up as many periods.
+// the packet's arrival, as NFD does, so a path through every node may add up as many periods. For the same
+// reason nothing is promised once anyone has asked without MustBeFresh: that moves stale Data from one cache
+// to the next, where it is fresh again.
 func (t *trial) checkFreshness(c *consumer, data *ndn.Data, madeAt time.Duration) {
 	age := t.Now() - madeAt
 	allowed := time.Duration(len(t.nodes))*data.Freshness + t.pathDelay(c.topic)
-	if age > allowed && !c.topic.corrupted {
+	if age > allowed && !c.topic.corrupted && !c.topic.staleWelcome {
 		t.fail(Freshness, data.Name, "at %.3fs %s got Data that is fresh for %v and %.3fs old; a chain of %d caches allows %.3fs",
 			t.Now().Seconds(), c, data.Freshness, age.Seconds(), len(t.nodes), allowed.Seconds())
 	}

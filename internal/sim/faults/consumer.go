@@ -116,7 +116,7 @@ func (c *consumer) send(r *request) {
 	if now >= c.patientUntil {
 		r.sentInVain++
 	}
-	c.trial.ledger.noteTransmission(c.topic, r.interest.Name, now+c.lifetime)
+	c.trial.ledger.noteTransmission(c.topic, &r.interest, now)
 	c.wire = r.interest.Append(c.wire[:0])
 	c.host.Send(c.node.Host, c.wire)
 }

@@ -33,13 +33,13 @@ func TestTheCDNStrategiesPassAFewSeeds(t *testing.T) {
 // Best-route takes no detour, so it cannot always deliver. If it broke any other check, that check would ask
 // for more than a chain of NFDs gives.
 func TestBestRouteUnderFaultsOnlyFailsToDeliver(t *testing.T) {
-	failures := search(t, core.Builtins(), 40, "best-route")
+	failures := search(t, withBroken(), 20, "best-route", "chained")
 	if len(failures) == 0 {
 		t.Error("no seed needs a detour")
 	}
 	for _, failure := range failures {
 		if len(failure.Problems) > 1 || !failure.Broke(Delivery) {
-			t.Errorf("seed %d: %v", failure.Seed, failure.Problems)
+			t.Errorf("%s, seed %d: %v", failure.Strategy, failure.Seed, failure.Problems)
 		}
 	}
 }

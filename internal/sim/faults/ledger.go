@@ -37,6 +37,8 @@ type topicAccount struct {
 	// slowestHop is the longest that any of its packets has taken from one host to the next.
 	slowestHop time.Duration
 	corrupted  bool
+	// staleWelcome says that a consumer has asked without MustBeFresh.
+	staleWelcome bool
 }
 
 // causes returns the number of Interests that no node is to blame for.
@@ -59,11 +61,13 @@ func (l *ledger) beginRound() {
 	}
 }
 
-func (l *ledger) noteTransmission(about *topic, name ndn.Name, expiry time.Duration) {
-	a := l.account(name)
+func (l *ledger) noteTransmission(about *topic, interest *ndn.Interest, now time.Duration) {
+	expiry := now + interest.Lifetime
+	a := l.account(interest.Name)
 	a.transmissions++
 	a.wantedUntil = max(a.wantedUntil, expiry)
 	about.wantedUntil = max(about.wantedUntil, expiry)
+	about.staleWelcome = about.staleWelcome || !interest.MustBeFresh
 }
 
 func (l *ledger) noteBetweenNodes(a *account, from, to int) {

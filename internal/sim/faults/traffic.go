@@ -51,6 +51,8 @@ type topic struct {
 	period time.Duration
 	// signed says that commands are signed, and that a replay is refused.
 	signed bool
+	// freshOnly makes all readers of a file set MustBeFresh.
+	freshOnly bool
 
 	topicAccount
 }
@@ -169,6 +171,7 @@ func (t *trial) planDownload(node *simnet.Forwarder, start time.Duration) plan {
 	if file == nil {
 		file = t.addTopic(download, uri)
 		file.freshness = pick(t.dice, time.Second, time.Hour)
+		file.freshOnly = t.dice.oneIn(3)
 	}
 	p := t.planReader(file, start)
 	p.node = node
@@ -181,7 +184,7 @@ func (t *trial) planReader(file *topic, start time.Duration) plan {
 	p.count = t.dice.between(1, maxSegments)
 	p.window = t.dice.between(1, 16)
 	p.pace = t.dice.within(20 * time.Millisecond)
-	p.mustBeFresh = t.dice.oneIn(5)
+	p.mustBeFresh = file.freshOnly || t.dice.oneIn(5)
 	if t.dice.oneIn(6) {
 		p.leaveAt = start + t.dice.within(time.Second)
 	}
@@ -224,8 +227,8 @@ func (t *trial) planMissing(start time.Duration) []plan {
 	absent := t.newTopic(missing)
 	absent.refusal = pick(t.dice, bySilence, bySilence, bySilence, byNetworkNack, byApplicationNack)
 	p := t.basicPlan(absent, start)
-	p.lifetime = pick(t.dice, 500*time.Millisecond, time.Second, ndn.DefaultLifetime)
 	if absent.refusal == bySilence {
+		p.lifetime = pick(t.dice, 500*time.Millisecond, time.Second, ndn.DefaultLifetime)
 		p.leaveAt = start + time.Millisecond + p.interval*time.Duration(t.dice.IntN(3))
 	}
 	return []plan{p}
