@@ -131,8 +131,8 @@ func (v *View) onIssuedPacket(from *fw.Face, frame *ndn.Frame, interest *ndn.Int
 }
 
 func (v *View) answerInquiry(from *fw.Face, token []byte, name ndn.Name) {
-	_, keyName := name[len(issuedPrefix):].Cut()
-	if len(keyName) > maxCertificateName {
+	number, keyName := name[len(issuedPrefix):].Cut()
+	if len(number.Value()) != 8 || len(keyName) > maxCertificateName {
 		return
 	}
 	reply := ndn.Data{Name: name}

@@ -19,7 +19,7 @@ import (
 const patience = 30 * time.Second
 
 // Must ends the test on an error.
-func Must(t *testing.T, err error) {
+func Must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -39,7 +39,7 @@ func Eventually(t *testing.T, what string, holds func() bool) {
 }
 
 // FreeAddress returns a HOST:PORT on loopback that is free for TCP and UDP, and is this test's until it ends.
-func FreeAddress(t *testing.T) string {
+func FreeAddress(t testing.TB) string {
 	t.Helper()
 	port, release, err := address.ReservePort()
 	Must(t, err)
@@ -48,7 +48,7 @@ func FreeAddress(t *testing.T) string {
 }
 
 // WriteFile writes a file in a new temporary folder and returns its path.
-func WriteFile(t *testing.T, name, text string) string {
+func WriteFile(t testing.TB, name, text string) string {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), name)
 	Must(t, os.WriteFile(path, []byte(text), 0o600))
@@ -57,7 +57,7 @@ func WriteFile(t *testing.T, name, text string) string {
 
 // Start runs a node whose config is the given YAML and an admin address. The YAML should say where to
 // listen, or the node takes the machine's usual NDN sockets.
-func Start(t *testing.T, settings string) *daemon.Daemon {
+func Start(t testing.TB, settings string) *daemon.Daemon {
 	t.Helper()
 	node := launch(t, settings)
 	t.Cleanup(node.Close)
@@ -65,7 +65,7 @@ func Start(t *testing.T, settings string) *daemon.Daemon {
 }
 
 // launch is Start for a caller that closes the node itself.
-func launch(t *testing.T, settings string) *daemon.Daemon {
+func launch(t testing.TB, settings string) *daemon.Daemon {
 	t.Helper()
 	path := WriteFile(t, "node.yaml", "admin: 127.0.0.1:0\n"+settings)
 	loaded, err := config.Load(path, core.Builtins())
