@@ -55,6 +55,8 @@ func (c *fakeCheck) Next() fw.Verdict {
 		return fw.Verdict{Step: fw.StepWork}
 	case string(c.data.Content) == "forged":
 		return fw.Verdict{Step: fw.StepRefuse}
+	case c.data.Name.HasPrefix(name("/signed/KEY")):
+		return fw.Verdict{Step: fw.StepAccept, NoCache: true, Prefix: name("/signed/KEY")}
 	}
 	return fw.Verdict{Step: fw.StepAccept, Signer: 1}
 }
@@ -197,6 +199,21 @@ func TestAStreamOfForgeriesStillEndsInANack(t *testing.T) {
 		b.Engine.FinishChecks(&batch)
 	}
 	b.consumer.Expect("Nack NoRoute /signed/1")
+}
+
+func TestAVerdictCanKeepDataFromShorterNames(t *testing.T) {
+	b := newCheckBench(t, fw.Config{})
+	validator := b.App()
+	b.consumer.SendInterest(ndn.Interest{Name: name("/signed"), CanBePrefix: true})
+	validator.SendInterest(ndn.Interest{Name: name("/signed/KEY"), CanBePrefix: true})
+	b.producer.Answer("/signed/KEY/1")
+	b.producer.Answer("/signed/page")
+	b.workOnAll()
+	validator.Expect("Data /signed/KEY/1")
+	b.consumer.Expect("Data /signed/page")
+	if cached := b.Engine.Counters().CachePackets; cached != 1 {
+		t.Errorf("%d packets are cached, want only the page", cached)
+	}
 }
 
 func TestDataWaitsForItsRecord(t *testing.T) {

@@ -81,6 +81,7 @@ type Engine struct {
 	hit           Hit
 	arrival       Arrival
 	deliveryRound uint64
+	deliveries    []delivery
 }
 
 // Host is what an engine's owner adds to it. Strategies reach it through Context.Host.

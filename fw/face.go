@@ -39,16 +39,16 @@ type Face struct {
 	LossAt   time.Duration
 	Counters PacketCounters
 
-	engine      *Engine
-	id          FaceID
-	link        Link
-	local       bool
-	removed     bool
-	routes      int
-	pendingLoad int
-	checks      *checkQueue // nil until it has sent Data that needs a check
-	lastRound   uint64      // the delivery round in which it last got Data
-	roundTokens [][]byte    // the PIT tokens that it got in that round; an empty one stands for none
+	engine       *Engine
+	id           FaceID
+	link         Link
+	local        bool
+	removed      bool
+	routes       int
+	pendingLoad  int
+	checks       *checkQueue // nil until it has sent Data that needs a check
+	lastRound    uint64      // the delivery round in which it last got Data
+	lastDelivery int         // the index in Engine.deliveries of its latest copy in that round
 }
 
 // AddFace creates a face. A local face leads to an application on this machine.
@@ -92,20 +92,31 @@ func (f *Face) pendingLimit() int {
 	return f.engine.limits.PendingPerFace
 }
 
+// delivery is one copy of the Data in hand that has gone to a face.
+type delivery struct {
+	token []byte
+	// previous is the index of the copy that went to the same face before, or noDelivery.
+	previous int
+}
+
+const noDelivery = -1
+
 // claimDelivery reports whether the face still needs a copy of the Data in hand for this PIT token,
 // and notes that it now gets one. A downstream that sends tokens may give Data to the one Interest
 // that the token names, so each token needs a copy of its own. Interests without one share a copy.
 func (f *Face) claimDelivery(token []byte) bool {
-	if f.lastRound != f.engine.deliveryRound {
-		f.lastRound = f.engine.deliveryRound
-		f.roundTokens = f.roundTokens[:0]
+	e := f.engine
+	if f.lastRound != e.deliveryRound {
+		f.lastRound = e.deliveryRound
+		f.lastDelivery = noDelivery
 	}
-	for _, delivered := range f.roundTokens {
-		if bytes.Equal(delivered, token) {
+	for at := f.lastDelivery; at != noDelivery; at = e.deliveries[at].previous {
+		if bytes.Equal(e.deliveries[at].token, token) {
 			return false
 		}
 	}
-	f.roundTokens = append(f.roundTokens, token)
+	e.deliveries = append(e.deliveries, delivery{token: token, previous: f.lastDelivery})
+	f.lastDelivery = len(e.deliveries) - 1
 	return true
 }
 

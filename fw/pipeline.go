@@ -252,6 +252,7 @@ func (e *Engine) deliver(from *Face, frame *ndn.Frame, data *ndn.Data, verdict *
 	arrival := &e.arrival
 	*arrival = Arrival{Data: data, From: from, Tag: frame.Tag, Congested: frame.CongestionMark > 0, NoCache: frame.NoCache}
 	e.deliveryRound++
+	e.deliveries = e.deliveries[:0]
 	first, wanted := false, false
 	for _, p := range e.matches {
 		if p.ended || !verdict.covers(p) {

@@ -55,7 +55,11 @@ func newPump(tb testing.TB, cdn bool, cachePackets int) *pump {
 	if cdn {
 		options.Directory = &directory.Directory{
 			Nodes:   []directory.Node{{Name: "n", Address: "udp://n", PublicKey: keyfile.Public(keyFor(0))}},
-			Origins: []directory.Origin{{Prefix: pumpName(0), Addresses: []string{"udp://origin:1"}}},
+			Origins: []directory.Origin{
+				{Prefix: pumpName(0), Addresses: []string{"udp://origin:1"}},
+				// Another origin's key makes the node look up each packet's origin.
+				{Prefix: ndn.MustParseName("/keyed"), Addresses: []string{"udp://origin:1"}, PublicKeys: []directory.OriginKey{shopKey.listed()}},
+			},
 		}
 		if err := options.Directory.Check(); err != nil {
 			tb.Fatal(err)
