@@ -54,7 +54,7 @@ func newPump(tb testing.TB, cdn bool, cachePackets int) *pump {
 	}
 	if cdn {
 		options.Directory = &directory.Directory{
-			Nodes:   []directory.Node{{Name: "n", Address: "udp://n", PublicKey: keyfile.Public(keyFor(0))}},
+			Nodes: []directory.Node{{Name: "n", Address: "udp://n", PublicKey: keyfile.Public(keyFor(0))}},
 			Origins: []directory.Origin{
 				{Prefix: pumpName(0), Addresses: []string{"udp://origin:1"}},
 				// Another origin's key makes the node look up each packet's origin.

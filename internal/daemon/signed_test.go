@@ -56,7 +56,7 @@ func signedPacket(t testing.TB, key crypto.Signer, name ndn.Name, size int) []by
 // startKeyedNode runs a node without a cache, whose origin /signed lists the key unless that is nil. It
 // returns the node's socket.
 func startKeyedNode(t testing.TB, key crypto.Signer) (uri string) {
-	folder, err := os.MkdirTemp("", "icdn") // a socket's path must be short
+	folder, err := os.MkdirTemp("", "icdn") //nolint:usetesting // a socket's path must be short
 	daemontest.Must(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(folder) })
 	nodeKey, err := keyfile.Generate(filepath.Join(folder, "n.key"))
