@@ -65,7 +65,7 @@ func (t *trial) checkDelivery(c *consumer) {
 	if len(c.open) > 0 {
 		stuck = c.open[0].interest.Name
 	}
-	t.fail(Delivery, stuck, "%s, begun at %.3fs, stopped after %d of %d answers", c, c.start.Seconds(), answered, c.count)
+	t.fail(Delivery, stuck, "%s, begun at %.3fs, had only %d of %d answers at %.3fs", c, c.start.Seconds(), answered, c.count, t.Now().Seconds())
 }
 
 // checkAnswers compares what a consumer got with what its twin got from best-route.
