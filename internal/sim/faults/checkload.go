@@ -54,9 +54,14 @@ func (t *trial) checkAtOrigin(about *topic, a *account, interest *ndn.Interest) 
 		// A prefetch that is made for a reader's last Interest has a lifetime of its own.
 		wantedUntil = about.wantedUntil + ndn.DefaultLifetime
 	}
-	if t.Now() > wantedUntil+t.pathDelay(about) {
+	// A detour may lead back through a node, and the hop limit shows how long this Interest's path really was.
+	delay := t.pathDelay(about)
+	if extraHops := hopLimit - int(interest.HopLimit) - len(t.nodes); interest.HasHopLimit && extraHops > 0 {
+		delay += time.Duration(extraHops) * about.slowestHop
+	}
+	if t.Now() > wantedUntil+delay {
 		t.fail(AfterLifetime, name, "it reached an origin at %.3fs, though nobody wanted it after %.3fs and the path explains only %.3fs",
-			t.Now().Seconds(), wantedUntil.Seconds(), t.pathDelay(about).Seconds())
+			t.Now().Seconds(), wantedUntil.Seconds(), delay.Seconds())
 	}
 }
 
