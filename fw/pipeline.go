@@ -198,6 +198,7 @@ func (e *Engine) answerFromCache(id Slot, from *Face, frame *ndn.Frame, interest
 	e.counters.CacheHits++
 	hit := &e.hit
 	*hit = Hit{Interest: interest, Data: &e.data, From: from, Tag: frame.Tag}
+	hit.Age = e.now - (e.store.slots[id].staleAt - e.data.Freshness)
 	hit.Prefetched, hit.StoredTag = e.store.read(id)
 	owner := e.strategies.longest(e.hashes, nil)
 	owner.guard(func() { owner.strategy.OnCacheHit(hit) })
@@ -268,7 +269,7 @@ func (e *Engine) deliver(from *Face, frame *ndn.Frame, data *ndn.Data, verdict *
 		}
 	}
 	if first && !arrival.NoCache && !verdict.NoCache {
-		e.store.insert(e.hashes, data, !wanted, arrival.ReplyTag, verdict.Signer)
+		e.store.insert(e.hashes, arrival, !wanted, verdict.Signer)
 	}
 }
 

@@ -165,7 +165,8 @@ func (s *store) read(id Slot) (prefetched bool, tag uint64) {
 	return prefetched, tag
 }
 
-func (s *store) insert(hashes nameHashes, data *ndn.Data, unread bool, tag uint64, signer SignerID) {
+func (s *store) insert(hashes nameHashes, arrival *Arrival, unread bool, signer SignerID) {
+	data := arrival.Data
 	if unread {
 		s.engine.counters.Unread++
 	}
@@ -178,7 +179,9 @@ func (s *store) insert(hashes nameHashes, data *ndn.Data, unread bool, tag uint6
 	}
 	entry := &s.slots[id]
 	entry.block, entry.size = s.arena.put(data.Wire), uint16(len(data.Wire))
-	entry.staleAt, entry.unread, entry.tag = s.engine.now+data.Freshness, unread, uint16(tag)
+	entry.staleAt = s.engine.now + data.Freshness - max(arrival.Age, 0)
+	entry.unread = unread
+	entry.tag = uint16(arrival.ReplyTag)
 	entry.signer = signer
 	s.used += packetCost(len(data.Wire)) - slotCost
 	s.packets++
@@ -250,7 +253,7 @@ func (s *store) prune(id Slot) {
 // Store offers the content store Data that the node has made itself and nobody has asked for yet.
 func (e *Engine) Store(data *ndn.Data) {
 	e.hashes.compute(e.seed, data.Name)
-	e.store.insert(e.hashes, data, false, 0, 0)
+	e.store.insert(e.hashes, &Arrival{Data: data}, false, 0)
 }
 
 // Erase removes up to limit stored packets under prefix, and reports whether more remain.

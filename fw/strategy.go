@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/icdn-go/icdn/ndn"
 )
@@ -74,6 +75,8 @@ type Arrival struct {
 	NoCache bool
 	// ReplyTag may be set by the strategy. It goes to the downstreams whose Interests had a tag.
 	ReplyTag uint64
+	// Age may be set by the strategy, for Data that has been in another cache. It goes stale so much sooner.
+	Age time.Duration
 	// Ignore may be set by the strategy. The Interest then stays pending, and the Data is not cached.
 	Ignore bool
 }
@@ -85,6 +88,8 @@ type Hit struct {
 	From     *Face
 	// Tag is the Interest's.
 	Tag uint64
+	// Age is how long ago the Data was cached, plus its Arrival.Age.
+	Age time.Duration
 	// Prefetched is true on the first read of Data that only a strategy had asked for. StoredTag is
 	// then the low 16 bits of the ReplyTag that it arrived with.
 	Prefetched bool

@@ -128,6 +128,7 @@ func (s *strategy) OnData(p *fw.Pending, arrival *fw.Arrival) {
 
 // OnCacheHit implements fw.Strategy.
 func (s *strategy) OnCacheHit(hit *fw.Hit) {
+	s.machine.OnCacheHit(hit)
 	consumer := tier.Of(hit.Tag) == tier.Consumer
 	if !consumer && !hit.Prefetched || s.view.Directory().Lookup(hit.Data.Name) == nil {
 		return
@@ -135,7 +136,7 @@ func (s *strategy) OnCacheHit(hit *fw.Hit) {
 	key, source := dht.KeyOf(hit.Data.Name), partition.FromOwnCache
 	if hit.Prefetched {
 		source = partition.Source(hit.StoredTag >> sourceShift & 3)
-		hit.ReplyTag = hit.StoredTag & tier.FromOrigin
+		hit.ReplyTag |= hit.StoredTag & tier.FromOrigin
 		s.prefetch(reading{hit.From, hit.Tag, hit.Interest, hit.Data, key, nil, false, false})
 	}
 	if consumer {

@@ -137,6 +137,7 @@ func (s *Chain) OnData(p *fw.Pending, arrival *fw.Arrival) {
 
 // OnCacheHit implements fw.Strategy.
 func (s *Chain) OnCacheHit(hit *fw.Hit) {
+	s.machine.OnCacheHit(hit)
 	if tier.Of(hit.Tag) != tier.Consumer || s.View.Directory().Lookup(hit.Data.Name) == nil {
 		return
 	}

@@ -10,6 +10,10 @@ import (
 	"github.com/icdn-go/icdn/partition"
 )
 
+// echoTime is how soon after a command the same one is taken for a copy that the network has made.
+// It is best-route's first interval.
+const echoTime = 10 * time.Millisecond
+
 // isCommand reports whether an Interest is signed or has parameters. A second copy of one might be carried
 // out twice, or be refused as a replay.
 func isCommand(interest *ndn.Interest) bool {
@@ -43,6 +47,9 @@ type way struct {
 // answer it, and a node on the way could only lose or repeat it.
 func (m *Machine) sendCommand(p *fw.Pending, f *Fetch, from *fw.InRecord, local []fw.NextHop, origin *partition.Origin) {
 	now := m.context.Now()
+	if f.Target != nil && now-f.sentAt < echoTime && p.Awaiting() {
+		return
+	}
 	if f.Target != nil && now-f.sentAt >= f.Target.timeout() && f.Target.heard <= f.sentAt && !f.isLocal {
 		// The consumer has waited in vain, which is all the evidence that a command gives.
 		m.View.Poll(f.Target.Face)

@@ -56,7 +56,8 @@ func (m *Machine) OnData(p *fw.Pending, arrival *fw.Arrival) (Reply, bool) {
 		arrival.Ignore = true
 		return reply, false
 	}
-	arrival.ReplyTag = tier.Waited
+	arrival.Age = tier.Age(arrival.Tag, arrival.Data.Freshness)
+	arrival.ReplyTag = tier.Waited | tier.AgeTag(arrival.Age, arrival.Data.Freshness)
 	if reply.Source == partition.FromOrigin {
 		arrival.ReplyTag |= tier.FromOrigin
 	}
@@ -158,6 +159,13 @@ func (m *Machine) noteFailedAddresses(p *fw.Pending, f *Fetch) {
 		if u.Silent && p.OutRecord(u.Face) != nil {
 			u.failedUntil = m.context.Now() + failureMemory
 		}
+	}
+}
+
+// OnCacheHit is the trigger of fw.Strategy.
+func (m *Machine) OnCacheHit(hit *fw.Hit) {
+	if tier.Of(hit.Tag) != tier.Consumer {
+		hit.ReplyTag |= tier.AgeTag(hit.Age, hit.Data.Freshness)
 	}
 }
 
