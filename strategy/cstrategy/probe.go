@@ -42,7 +42,7 @@ func (s *strategy) probeOrigin(p *fw.Pending, f *failover.Fetch, origin *path, i
 	now := s.context.Now()
 	known := origin.RTT.Samples >= failover.UsableAfter
 	isCurrent := known && !origin.Silent && now-origin.MeasuredAt < interval
-	if now < origin.nextProbe || p.OutRecord(origin.Face) != nil || isCurrent || !s.spendProbe() {
+	if now < origin.nextProbe || p.OutRecord(origin.Face) != nil || isCurrent || !f.MayProbeOrigin() || !s.spendProbe() {
 		return
 	}
 	origin.nextProbe = now + probeInterval

@@ -117,6 +117,9 @@ func (m *Machine) sendToTarget(p *fw.Pending, f *Fetch, to *Path, role tier.Tier
 	return true
 }
 
+// MayProbeOrigin reports whether the allowance has a copy to spare beside the target's.
+func (f *Fetch) MayProbeOrigin() bool { return f.copiesLeft > 1 }
+
 // Probe sends a copy beside the target's. Nothing waits for it, but if its reply comes first, that is the answer.
 func (m *Machine) Probe(p *fw.Pending, f *Fetch, to *Path, role tier.Tier) {
 	if m.send(p, f, to, m.tagFor(f, to, role, m.Askers(p, f)), true) {

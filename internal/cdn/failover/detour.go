@@ -52,6 +52,9 @@ func (m *Machine) seekDetour(p *fw.Pending, f *Fetch) {
 	if f.Role != tier.Origin || !address.Silent || !isOverdue || now < f.searchAgainAt || m.Askers(p, f).Lowest >= tier.Relay {
 		return
 	}
+	if m.isTooLate(p, f) {
+		return
+	}
 	if now >= address.roundEnds {
 		address.turnsLeft = len(m.View.Peers())
 		address.roundEnds = now + firstRound<<min(max(address.silences-1, 0), 3)

@@ -98,6 +98,8 @@ type Askers struct {
 	Lowest, Highest tier.Tier
 	// count leaves out the node's own prefetch.
 	count int
+	// until is when the last of them gives up.
+	until time.Duration
 	// demand is true if any of them is more than a prefetch.
 	demand bool
 	// readAhead is true if any of them lets the next node prefetch.
@@ -117,6 +119,7 @@ func (m *Machine) Askers(p *fw.Pending, f *Fetch) Askers {
 			continue
 		}
 		askers.count++
+		askers.until = max(askers.until, in.Expiry)
 		askers.Lowest = min(askers.Lowest, tier.Of(in.Tag))
 		askers.Highest = max(askers.Highest, tier.Of(in.Tag))
 		askers.demand = askers.demand || in.Tag&tier.Speculative == 0

@@ -92,7 +92,7 @@ func (m *Machine) probeSilentAddresses(p *fw.Pending, f *Fetch, inUse *Path) {
 
 func (m *Machine) probeIfDue(p *fw.Pending, f *Fetch, address *Path) {
 	now := m.context.Now()
-	if now >= address.nextProbe && f.copiesLeft > 1 && p.OutRecord(address.Face) == nil {
+	if now >= address.nextProbe && f.MayProbeOrigin() && p.OutRecord(address.Face) == nil {
 		address.nextProbe = now + probeInterval
 		m.Probe(p, f, address, tier.Origin)
 	}

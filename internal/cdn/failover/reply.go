@@ -37,6 +37,11 @@ func Provisional(data *ndn.Data) bool {
 // has no origin, or the Data is no answer.
 func (m *Machine) OnData(p *fw.Pending, arrival *fw.Arrival) (Reply, bool) {
 	f, out := m.planner.Fetch(p), p.OutRecord(arrival.From)
+	if p.Interest().MustBeFresh && tier.IsStale(arrival.Tag) {
+		// It is the reply to another Interest for the name, which did not ask for fresh Data.
+		arrival.Ignore = true
+		return Reply{}, false
+	}
 	provisional := Provisional(arrival.Data)
 	if provisional && !p.Satisfied() && (f.speculative || !m.Askers(p, f).demand) {
 		arrival.NoCache = true
@@ -57,7 +62,7 @@ func (m *Machine) OnData(p *fw.Pending, arrival *fw.Arrival) (Reply, bool) {
 		return reply, false
 	}
 	arrival.Age = tier.Age(arrival.Tag, arrival.Data.Freshness)
-	arrival.ReplyTag = tier.Waited | tier.AgeTag(arrival.Age, arrival.Data.Freshness)
+	arrival.ReplyTag = tier.Waited | arrival.Tag&tier.AgeBits
 	if reply.Source == partition.FromOrigin {
 		arrival.ReplyTag |= tier.FromOrigin
 	}

@@ -225,7 +225,17 @@ func (m *Machine) onTimeout(p *fw.Pending, f *Fetch, quiet bool) {
 			m.setDetour(f.Origin, target, nil)
 		}
 	}
+	if m.isTooLate(p, f) && f.Role != tier.Copy {
+		m.rest(p, f)
+		return
+	}
 	m.retry(p, f)
+}
+
+// isTooLate reports whether the downstreams will have given up before another copy could be answered.
+func (m *Machine) isTooLate(p *fw.Pending, f *Fetch) bool {
+	askers := m.Askers(p, f)
+	return askers.count > 0 && !f.owesRenewal && askers.until-m.context.Now() < min(f.Target.RTT.Mean, MinTimeout)
 }
 
 // retry asks the target again or moves on, after a timeout or for a downstream that has asked again.

@@ -39,31 +39,40 @@ const (
 	Waited     = 2 // the sender had to ask upstream, so the RTT is not that of one link
 )
 
-// Bits 4 to 7 of a reply's tag say how much of its freshness period has passed in caches, in fifteenths.
-// Without that, nodes that copy from each other would keep a packet fresh for ever.
+// Bits 4 to 7 of a reply's tag say how much of its freshness period has passed in caches: up to ageSteps
+// parts of it, or all and more. Without that, nodes that copy from each other would keep a packet fresh for ever.
 const (
+	// AgeBits selects those bits.
+	AgeBits  = 15 << ageShift
 	ageShift = 4
-	ageSteps = 15
+	ageSteps = 14
 )
 
 // AgeTag returns the bits for a packet's age, rounded up. Less than one step is left out, so that replies
 // which stay fresh for long carry no tag.
 func AgeTag(age, freshness time.Duration) uint64 {
-	step := freshness / ageSteps
-	if step == 0 || age < step {
+	step := max(freshness/ageSteps, 1)
+	switch {
+	case age >= freshness:
+		return AgeBits
+	case age < step:
 		return 0
+	default:
+		return uint64(min((age+step-1)/step, ageSteps)) << ageShift
 	}
-	return uint64(min((age+step-1)/step, ageSteps)) << ageShift
 }
 
-// Age returns the age that AgeTag put in a reply's tag.
+// Age returns the age that AgeTag put in a reply's tag, up to the freshness period.
 func Age(tag uint64, freshness time.Duration) time.Duration {
-	steps := time.Duration(tag >> ageShift & ageSteps)
-	if steps == ageSteps {
+	steps := time.Duration(tag & AgeBits >> ageShift)
+	if steps >= ageSteps {
 		return freshness
 	}
 	return freshness / ageSteps * steps
 }
+
+// IsStale reports whether a reply was stale when it left a cache.
+func IsStale(tag uint64) bool { return tag&AgeBits == AgeBits }
 
 // Above the bits that a cache stores, a reply's tag may say how long its sender waited: 0 if it does not
 // say, and otherwise one more than the milliseconds. Nodes that do not know these bits ignore them.
