@@ -36,7 +36,7 @@ func (m *Machine) OnTimer(p *fw.Pending) {
 		m.checkLocal(p, f)
 	case m.shouldLeave(p, f):
 		m.leave(p, f)
-	case f.resting && f.Target.Face.LossAt > p.OutRecord(f.Target.Face).SentAt:
+	case f.resting && !f.owesRenewal && f.Target.Face.LossAt > p.OutRecord(f.Target.Face).SentAt:
 		m.replaceDropped(p, f)
 	case f.resting:
 		m.renewOrWait(p, f)
@@ -110,7 +110,8 @@ func (m *Machine) checkReliable(p *fw.Pending, f *Fetch) {
 	switch {
 	case verdict == reliable.Silent && (f.timeouts == 0 || now >= f.deadline):
 		m.onTimeout(p, f, true)
-	case verdict == reliable.Overdue:
+	case verdict == reliable.Overdue || now >= reliable.OverdueAt(f.sentAt, target.need()):
+		// The verdict counts from the latest copy, which may be a renewal.
 		m.onTimeout(p, f, false)
 	case verdict == reliable.Dropped:
 		m.replaceDropped(p, f)
@@ -122,8 +123,12 @@ func (m *Machine) checkReliable(p *fw.Pending, f *Fetch) {
 // replaceDropped sends again what a reliable link has given up on. That is not counted as a further copy.
 func (m *Machine) replaceDropped(p *fw.Pending, f *Fetch) {
 	before := f.allowance
-	m.askAgain(p, f)
+	if !m.sendToTarget(p, f, f.Target, f.Role) {
+		m.advance(p, f)
+		return
+	}
 	f.allowance = before
+	m.wakeLater(p, f)
 }
 
 // checkLossy is the timer of an Interest that went out on a link that may drop packets.

@@ -117,8 +117,11 @@ func (w *Watch) Wait(now, since, need time.Duration) time.Duration {
 // Awaited reports whether an Interest went out on a reliable link, and must not be sent on it again yet.
 func Awaited(out *fw.OutRecord, now, need time.Duration) bool {
 	face := out.Face
-	return face.Reliable && !face.Removed() && !out.Nacked && face.LossAt <= out.SentAt && now < min(out.SentAt+need+patience, out.Expiry)
+	return face.Reliable && !face.Removed() && !out.Nacked && face.LossAt <= out.SentAt && now < min(OverdueAt(out.SentAt, need), out.Expiry)
 }
+
+// OverdueAt returns when a reply has taken far too long.
+func OverdueAt(sentAt, need time.Duration) time.Duration { return sentAt + need + patience }
 
 // Recheck returns how soon to look again at an Interest that has waited for a time.
 func Recheck(waited time.Duration) time.Duration { return leastRecheck + waited/8 }
