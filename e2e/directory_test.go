@@ -213,7 +213,7 @@ func TestManyOriginsAreLookedUpAndAnInterruptedPushChangesNothing(t *testing.T) 
 
 	l.directory("push", "moved.yaml", e.url())
 	c.nodes[0].awaitOrigins("/site/4321/film", origin.tcp())
-	if left, err := client.Get(t.Context(), "/icdn/", clientv3.WithPrefix(), clientv3.WithCountOnly()); err != nil || left.Count != 5002 {
+	if left, err := client.Get(t.Context(), "/icdn/", clientv3.WithPrefix(), clientv3.WithCountOnly()); err != nil || left.Count != 5003 {
 		t.Errorf("after the next push etcd has %v, %v", left, err)
 	}
 }

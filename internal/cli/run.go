@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"fmt"
+	"io"
 	stdlog "log"
 	"log/slog"
 	"os"
@@ -13,6 +14,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"google.golang.org/grpc/grpclog"
 
 	"github.com/icdn-go/icdn/internal/core"
 	"github.com/icdn-go/icdn/internal/daemon"
@@ -32,6 +34,8 @@ func runCommand(plugins core.Plugins) *cobra.Command {
 	path := cmd.Flags().StringP("config", "c", "", "config `FILE`; without one, a plain forwarder on loopback")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		signal.Ignore(syscall.SIGPIPE) // Otherwise the node would end when the reader of its log does.
+		// gRPC would write straight to standard error. Its failures reach the log as errors of the calls to etcd.
+		grpclog.SetLoggerV2(grpclog.NewLoggerV2(io.Discard, io.Discard, io.Discard))
 		err := runNode(cmd.Context(), *path, plugins)
 		if err == nil {
 			return nil

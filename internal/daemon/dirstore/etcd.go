@@ -3,20 +3,15 @@ package dirstore
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
-	"crypto/x509"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"strings"
-	"sync"
 	"time"
 
+	"go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
-	"go.uber.org/zap"
-	"google.golang.org/grpc"
-	"google.golang.org/grpc/backoff"
 
 	"github.com/icdn-go/icdn/directory"
 )
@@ -24,15 +19,16 @@ import (
 // The records under the URL's prefix are JSON, and each has a format:
 //
 //	head                         the settings and nodes, and which generation holds the origins
+//	stamp                        a random value that changes with the head
 //	g/<generation>/origin/<URI>  one origin, by its prefix
 //	g/<generation>/host/<host>   the same again, for its host and each alias
 //	g/<generation>/present       tells a generation that lacks an origin from one that has been deleted
 //
 // Every change rewrites the head, so that is all that nodes watch.
 const (
-	markerKey   = "present"
-	callTimeout = 3 * time.Second
-	pageSize    = 2000
+	markerKey       = "present"
+	pageSize        = 2000
+	maxReadAttempts = 3
 )
 
 // Everything is written in the lowest format that can hold it, since a node refuses a format that it does not know
@@ -59,7 +55,16 @@ type head struct {
 	// Lengths are the distinct numbers of components among the origins' prefixes, in rising order.
 	Lengths []int `json:"prefix_lengths"`
 
-	changedAt, readAt int64 // etcd's revisions
+	version
+	readAt int64 // etcd's revision
+}
+
+// version tells one push from another. The revision alone does not, since a cluster that is restored from
+// a snapshot gives the same revisions out again.
+type version struct {
+	changedAt int64
+	// stamp is empty, or left from an earlier push, if an older icdnd has pushed.
+	stamp string
 }
 
 type record struct {
@@ -85,68 +90,24 @@ func decode(key string, value []byte, into any) error {
 	return nil
 }
 
-// Access is how to log in to etcd. The paths are of PEM files; giving any turns TLS on.
-type Access struct {
-	CA   string `yaml:"ca"`
-	Cert string `yaml:"cert"`
-	Key  string `yaml:"key"`
-	User string `yaml:"user"`
-	// PasswordFile holds the user's password. The default is the variable ICDN_ETCD_PASSWORD.
-	PasswordFile string `yaml:"password_file"`
-}
-
-func (a Access) clientConfig(endpoints []string, secure bool) (clientv3.Config, error) {
-	reconnect := backoff.DefaultConfig
-	reconnect.BaseDelay, reconnect.MaxDelay = 100*time.Millisecond, 2*time.Second
-	config := clientv3.Config{
-		Endpoints: endpoints, Username: a.User, Logger: zap.NewNop(), DialTimeout: callTimeout,
-		DialOptions: []grpc.DialOption{grpc.WithConnectParams(grpc.ConnectParams{Backoff: reconnect, MinConnectTimeout: callTimeout})},
-	}
-	var problems []error
-	if a.PasswordFile != "" {
-		password, err := os.ReadFile(a.PasswordFile)
-		config.Password, problems = strings.TrimRight(string(password), "\r\n"), append(problems, err)
-	} else if a.User != "" {
-		config.Password = os.Getenv("ICDN_ETCD_PASSWORD")
-	}
-	if a.User != "" && config.Password == "" {
-		problems = append(problems, errors.New("the etcd user needs a password file, or ICDN_ETCD_PASSWORD"))
-	}
-	if secure || a.CA+a.Cert+a.Key != "" {
-		config.TLS = &tls.Config{}
-	}
-	if a.CA != "" {
-		text, err := os.ReadFile(a.CA)
-		if config.TLS.RootCAs = x509.NewCertPool(); !config.TLS.RootCAs.AppendCertsFromPEM(text) {
-			problems = append(problems, cmp.Or(err, fmt.Errorf("%s holds no certificate", a.CA)))
-		}
-	}
-	if a.Cert+a.Key != "" {
-		certificate, err := tls.LoadX509KeyPair(a.Cert, a.Key)
-		config.TLS.Certificates, problems = []tls.Certificate{certificate}, append(problems, err)
-	}
-	return config, errors.Join(problems...)
-}
-
 type etcd struct {
 	location, prefix string
-	config           clientv3.Config
+	client           *clientv3.Client
+	recheck          time.Duration
 	ctx              context.Context // ends at Close
 	cancel           context.CancelFunc
-
-	mu     sync.Mutex
-	client *clientv3.Client
 
 	// What Pull last saw.
 	pulled        head
 	pulledRecords map[string]string
 
 	// What Load last saw.
-	loaded *head
-	whole  []directory.Origin
-	remote *remote
-	saveAt string
-	stale  error // why the saved copy was used
+	loaded   *head
+	revision int64 // the cluster's
+	whole    []directory.Origin
+	remote   *remote
+	saveAt   string
+	stale    error // why the saved copy was used
 }
 
 func openEtcd(location string, access Access, follower Follower) (Store, error) {
@@ -165,81 +126,93 @@ func openEtcd(location string, access Access, follower Follower) (Store, error) 
 	if err != nil {
 		return nil, err
 	}
-	e := &etcd{location: location, prefix: "/" + prefix + "/", config: config, saveAt: follower.SaveAt}
+	e := &etcd{location: location, prefix: "/" + prefix + "/", recheck: recheckInterval, saveAt: follower.SaveAt}
+	e.remote = newRemote(e, cmp.Or(follower.MaxLookups, 128))
 	e.ctx, e.cancel = context.WithCancel(context.Background())
-	e.config.Context, e.remote = e.ctx, newRemote(e, cmp.Or(follower.MaxLookups, 128))
-	return e, nil
-}
-
-// connect is put off until needed, since logging in fails while etcd is down.
-func (e *etcd) connect() (client *clientv3.Client, err error) {
-	e.mu.Lock()
-	client = e.client
-	e.mu.Unlock()
-	if client != nil {
-		return client, nil
-	}
-	if client, err = clientv3.New(e.config); err != nil {
+	config.Context = e.ctx
+	e.client, err = clientv3.New(config) // It connects at the first call.
+	if err != nil {
+		e.cancel()
 		return nil, e.explain(err)
 	}
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if e.client != nil {
-		_ = client.Close()
-	}
-	e.client = cmp.Or(e.client, client)
-	return e.client, nil
-}
-
-func (e *etcd) Close() {
-	e.cancel()
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if e.client != nil {
-		_ = e.client.Close() // it reports the cancelled context
-	}
-}
-
-func (e *etcd) explain(err error) error {
-	if errors.Is(err, context.DeadlineExceeded) {
-		return fmt.Errorf("%s does not answer; check that etcd is running there, and the TLS settings", e.location)
-	}
-	return fmt.Errorf("%s: %w", e.location, err)
-}
-
-func (e *etcd) do(ctx context.Context, op clientv3.Op) (response clientv3.OpResponse, err error) {
-	client, err := e.connect()
-	if err != nil {
-		return response, err
-	}
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
-	if response, err = client.Do(ctx, op); err != nil {
-		err = e.explain(err)
-	}
-	return response, err
+	return e, nil
 }
 
 func (e *etcd) headKey() string { return e.prefix + "head" }
 
+func (e *etcd) stampKey() string { return e.prefix + "stamp" }
+
 func (e *etcd) generationKey(generation string) string { return e.prefix + "g/" + generation + "/" }
 
+// readVersion returns the head's version and the cluster's revision, without the cost of reading the head.
+// The revision is valid with ErrEmpty too.
+func (e *etcd) readVersion(ctx context.Context) (v version, revision int64, err error) {
+	reads := []clientv3.Op{clientv3.OpGet(e.headKey(), clientv3.WithKeysOnly()), clientv3.OpGet(e.stampKey())}
+	response, err := e.do(ctx, clientv3.OpTxn(nil, reads, nil))
+	if err != nil {
+		return v, 0, err
+	}
+	v, err = versionIn(response.Txn().Responses)
+	return v, response.Txn().Header.Revision, err
+}
+
+// versionIn takes the replies to reads of the head and the stamp.
+func versionIn(replies []*etcdserverpb.ResponseOp) (version, error) {
+	heads := replies[0].GetResponseRange().Kvs
+	if len(heads) == 0 {
+		return version{}, ErrEmpty
+	}
+	return version{changedAt: heads[0].ModRevision, stamp: valueIn(replies[1])}, nil
+}
+
+// valueIn returns what a read of one key has found, or "".
+func valueIn(reply *etcdserverpb.ResponseOp) string {
+	found := reply.GetResponseRange().Kvs
+	if len(found) == 0 {
+		return ""
+	}
+	return string(found[0].Value)
+}
+
+// readHead may wait long, so it follows a readVersion that has shown that etcd answers.
 func (e *etcd) readHead(ctx context.Context) (h head, err error) {
-	response, err := e.do(ctx, clientv3.OpGet(e.headKey()))
+	reads := []clientv3.Op{clientv3.OpGet(e.headKey()), clientv3.OpGet(e.stampKey())}
+	response, err := e.doWithin(ctx, transferTimeout, clientv3.OpTxn(nil, reads, nil))
 	if err != nil {
 		return h, err
-	} else if len(response.Get().Kvs) == 0 {
-		return h, ErrEmpty
 	}
-	h.changedAt, h.readAt = response.Get().Kvs[0].ModRevision, response.Get().Header.Revision
-	return h, decode(e.headKey(), response.Get().Kvs[0].Value, &h)
+	replies := response.Txn().Responses
+	h.readAt = response.Txn().Header.Revision
+	h.version, err = versionIn(replies)
+	if err != nil {
+		return h, err
+	}
+	err = decode(e.headKey(), []byte(valueIn(replies[0])), &h)
+	return h, err
+}
+
+// readDirectory returns the head, and its origins if there are at most so many. It starts again if a
+// compaction takes the head's revision away before the origins have been read.
+func (e *etcd) readDirectory(ctx context.Context, mostOrigins int) (h head, origins []directory.Origin, err error) {
+	for range maxReadAttempts {
+		h, err = e.readHead(ctx)
+		if err != nil || h.Origins > mostOrigins {
+			break
+		}
+		origins, err = e.readOrigins(ctx, h)
+		if !errors.Is(err, rpctypes.ErrCompacted) {
+			break
+		}
+	}
+	return h, origins, err
 }
 
 // readOrigins returns a head's origins as they were when it was read.
 func (e *etcd) readOrigins(ctx context.Context, h head) (origins []directory.Origin, err error) {
 	from := e.generationKey(h.Generation) + "origin"
 	for end, more := clientv3.GetPrefixRangeEnd(from), true; more; {
-		response, err := e.do(ctx, clientv3.OpGet(from, clientv3.WithRange(end), clientv3.WithRev(h.readAt), clientv3.WithLimit(pageSize)))
+		page := clientv3.OpGet(from, clientv3.WithRange(end), clientv3.WithRev(h.readAt), clientv3.WithLimit(pageSize))
+		response, err := e.doWithin(ctx, transferTimeout, page)
 		if err != nil {
 			return nil, err
 		}

@@ -3,24 +3,14 @@ package dirstore
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
-	"log/slog"
 	"os"
-	"time"
-
-	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/icdn-go/icdn/directory"
 )
 
-const (
-	// A node holds all the origins if there are at most wholeLimit, and else looks them up.
-	wholeLimit = 1024
-	// recheckInterval is how often the head is read although the watch has said nothing.
-	recheckInterval = 5 * time.Second
-	retryInterval   = 500 * time.Millisecond
-)
+// A node holds all the origins if there are at most wholeLimit, and else looks them up.
+const wholeLimit = 1024
 
 // saved is the file from which a node can start while etcd is down.
 type saved struct {
@@ -48,18 +38,19 @@ func (e *etcd) Load(ctx context.Context) (*directory.Directory, error) {
 
 // refresh returns the directory if the head has changed, and else nil.
 func (e *etcd) refresh(ctx context.Context) (*directory.Directory, error) {
-	h, err := e.readHead(ctx)
+	current, revision, err := e.readVersion(ctx)
+	if revision != 0 {
+		e.revision = revision
+	}
 	if err != nil {
 		return nil, err
-	} else if e.loaded != nil && h.changedAt == e.loaded.changedAt && h.Generation == e.loaded.Generation {
-		e.loaded.readAt = h.readAt
+	}
+	if e.loaded != nil && current == e.loaded.version {
 		return nil, nil
 	}
-	var whole []directory.Origin
-	if h.Origins <= wholeLimit {
-		if whole, err = e.readOrigins(ctx, h); err != nil {
-			return nil, err
-		}
+	h, whole, err := e.readDirectory(ctx, wholeLimit)
+	if err != nil {
+		return nil, err
 	}
 	return e.adopt(h, whole)
 }
@@ -84,50 +75,4 @@ func (e *etcd) save() error {
 	}
 	text, _ := json.Marshal(state) // every field can be encoded
 	return replaceFile(e.saveAt, text)
-}
-
-// Watch reads the head anew after every event and every failure, a compaction included, so it cannot
-// miss a change.
-func (e *etcd) Watch(ctx context.Context, log *slog.Logger, apply func(*directory.Directory)) {
-	if e.stale != nil {
-		log.Warn("started from the saved directory", "file", e.saveAt, "cause", e.stale)
-	}
-	unsaved, failing := e.stale == nil, e.stale != nil
-	for {
-		if e.saveAt != "" && (e.remote.takeChanged() || unsaved) {
-			if err := e.save(); err != nil {
-				log.Warn("cannot save the directory; set `saved_directory` to a writable path", "cause", err)
-			}
-		}
-		if ctx.Err() != nil {
-			return
-		}
-		e.awaitChange(ctx, failing)
-		d, err := e.refresh(ctx)
-		switch unsaved = d != nil; {
-		case ctx.Err() != nil:
-		case err != nil && !failing:
-			log.Warn("cannot read the directory; keeping the last one", "cause", err)
-		case err == nil && failing:
-			log.Info("the directory can be read again")
-		}
-		if failing = err != nil; d != nil {
-			apply(d)
-		}
-	}
-}
-
-func (e *etcd) awaitChange(ctx context.Context, failing bool) {
-	ctx, cancel := context.WithTimeout(clientv3.WithRequireLeader(ctx), recheckInterval)
-	defer cancel()
-	if client, err := e.connect(); err == nil && !failing {
-		events := <-client.Watch(ctx, e.headKey(), clientv3.WithRev(e.loaded.readAt+1))
-		if len(events.Events) > 0 || errors.Is(ctx.Err(), context.DeadlineExceeded) {
-			return
-		}
-	}
-	select {
-	case <-ctx.Done():
-	case <-time.After(retryInterval):
-	}
 }

@@ -4,8 +4,10 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -21,14 +23,18 @@ const (
 )
 
 func (e *etcd) Pull(ctx context.Context) (*directory.Directory, error) {
-	h, err := e.readHead(ctx)
-	if e.pulled, e.pulledRecords = h, nil; err != nil {
+	e.pulled = head{}
+	e.pulledRecords = nil
+	if _, _, err := e.readVersion(ctx); err != nil {
+		return nil, err
+	}
+	h, origins, err := e.readDirectory(ctx, math.MaxInt)
+	e.pulled = h
+	if err != nil {
 		return nil, err
 	}
 	d := h.Directory
-	if d.Origins, err = e.readOrigins(ctx, h); err != nil {
-		return nil, err
-	}
+	d.Origins = origins
 	e.pulledRecords, _ = recordsOf(d.Origins)
 	return &d, d.Check()
 }
@@ -61,28 +67,68 @@ func (e *etcd) Push(ctx context.Context, d *directory.Directory) error {
 		next.Format = max(next.Format, formatOf(&d.Origins[i]))
 	}
 	changes := e.changes(next.Generation, e.pulledRecords, records)
-	if next.Generation == "" || len(transactionsOf(changes)) > 1 {
+	// The changes must fit in one transaction together with the head.
+	withHead := append(slices.Clip(changes), e.putHead(next))
+	isSmall := next.Generation != "" && (len(changes) == 0 || len(transactionsOf(withHead)) == 1)
+	if !isSmall {
 		// A generation's name starts with the head that it is to replace.
 		next.Generation = fmt.Sprintf("%020d-%s", e.pulled.changedAt, rand.Text()[:8])
-		group, ctx := errgroup.WithContext(ctx)
-		group.SetLimit(8)
-		for _, batch := range transactionsOf(e.changes(next.Generation, nil, records)) {
-			group.Go(func() error { _, err := e.do(ctx, clientv3.OpTxn(nil, batch, nil)); return err })
-		}
-		if changes = nil; group.Wait() != nil {
-			return fmt.Errorf("%w; the directory in force is unchanged", group.Wait())
+		changes = nil
+		if err := e.writeGeneration(ctx, next.Generation, records); err != nil {
+			return fmt.Errorf("%w; the directory in force is unchanged", err)
 		}
 	}
-	value, _ := json.Marshal(next) // every field can be encoded
-	unchanged := clientv3.Compare(clientv3.ModRevision(e.headKey()), "=", e.pulled.changedAt)
-	response, err := e.do(ctx, clientv3.OpTxn([]clientv3.Cmp{unchanged}, append(changes, clientv3.OpPut(e.headKey(), string(value))), nil))
+	revision, err := e.commit(ctx, append(changes, e.putHead(next)))
+	if errors.Is(err, errTooLarge) {
+		if !isSmall {
+			e.deleteGeneration(ctx, next.Generation)
+		}
+		return fmt.Errorf("%w; the %d nodes and the underlay are one value of %d bytes; the directory in force is unchanged",
+			err, len(d.Nodes), len(e.putHead(next).ValueBytes()))
+	}
 	if err != nil {
 		return err
-	} else if !response.Txn().Succeeded {
-		return ErrChanged
 	}
-	e.sweep(ctx, next.Generation, response.Txn().Header.Revision)
+	e.sweep(ctx, next.Generation, revision)
 	return nil
+}
+
+func (e *etcd) putHead(h head) clientv3.Op {
+	value, _ := json.Marshal(h) // Every field can be encoded.
+	return clientv3.OpPut(e.headKey(), string(value))
+}
+
+func (e *etcd) writeGeneration(ctx context.Context, generation string, records map[string]string) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(8)
+	for _, batch := range transactionsOf(e.changes(generation, nil, records)) {
+		group.Go(func() error {
+			_, err := e.doWithin(ctx, transferTimeout, clientv3.OpTxn(nil, batch, nil))
+			return err
+		})
+	}
+	return group.Wait()
+}
+
+// commit makes writes that include the head's, unless that has changed since Pull. It returns the head's revision.
+func (e *etcd) commit(ctx context.Context, writes []clientv3.Op) (revision int64, err error) {
+	stamp := fmt.Sprintf(`{"format":%d,"push":%q}`, plainFormat, rand.Text())
+	unchanged := []clientv3.Cmp{clientv3.Compare(clientv3.ModRevision(e.headKey()), "=", e.pulled.changedAt)}
+	writes = append(writes, clientv3.OpPut(e.stampKey(), stamp))
+	otherwise := []clientv3.Op{clientv3.OpGet(e.stampKey())}
+	response, err := e.doWithin(ctx, transferTimeout, clientv3.OpTxn(unchanged, writes, otherwise))
+	if err != nil {
+		return 0, err
+	}
+	result := response.Txn()
+	if result.Succeeded {
+		return result.Header.Revision, nil
+	}
+	// If a reply was lost, the transaction has been sent again and has found its own change.
+	if valueIn(result.Responses[0]) == stamp {
+		return result.Responses[0].GetResponseRange().Kvs[0].ModRevision, nil
+	}
+	return 0, ErrChanged
 }
 
 func (e *etcd) changes(generation string, before, after map[string]string) (ops []clientv3.Op) {
@@ -118,6 +164,16 @@ func transactionsOf(ops []clientv3.Op) (batches [][]clientv3.Op) {
 // What it cannot delete, the next push does.
 func (e *etcd) sweep(ctx context.Context, keep string, headRevision int64) {
 	kept := e.generationKey(keep)
-	_, _ = e.do(ctx, clientv3.OpDelete(e.prefix+"g/", clientv3.WithRange(kept)))
-	_, _ = e.do(ctx, clientv3.OpDelete(clientv3.GetPrefixRangeEnd(kept), clientv3.WithRange(fmt.Sprintf("%sg/%020d", e.prefix, headRevision))))
+	later := fmt.Sprintf("%sg/%020d", e.prefix, headRevision)
+	_, _ = e.do(ctx, clientv3.OpDelete(e.prefix+"g/", clientv3.WithRange(min(kept, later))))
+	_, _ = e.do(ctx, clientv3.OpDelete(clientv3.GetPrefixRangeEnd(kept), clientv3.WithRange(later)))
+	// Records that were copied from another cluster have its revisions in their names, which may lie ahead of this one's.
+	if replaced := e.pulled.Generation; replaced != keep && e.generationKey(replaced) > later && replaced != "" {
+		e.deleteGeneration(ctx, replaced)
+	}
+}
+
+// deleteGeneration is for one that no head names. If it fails, the next push sweeps it up.
+func (e *etcd) deleteGeneration(ctx context.Context, generation string) {
+	_, _ = e.do(ctx, clientv3.OpDelete(e.generationKey(generation), clientv3.WithPrefix()))
 }

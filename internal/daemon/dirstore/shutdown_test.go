@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"os"
-	"os/exec"
 	"strings"
 	"sync"
 	"testing"
@@ -16,23 +14,6 @@ import (
 	"github.com/icdn-go/icdn/internal/daemon/dirstore"
 	"github.com/icdn-go/icdn/ndn"
 )
-
-// startEtcd runs etcd until the test ends, and returns the URL of a directory in it.
-func startEtcd(t *testing.T) string {
-	_, err := exec.LookPath("etcd")
-	if err != nil && os.Getenv("CI") == "" {
-		t.Skip("etcd is not on PATH")
-	}
-	endpoint := daemontest.FreeAddress(t)
-	clients := "http://" + endpoint
-	peers := "http://" + daemontest.FreeAddress(t)
-	cmd := exec.CommandContext(t.Context(), "etcd", "--data-dir="+t.TempDir(), "--heartbeat-interval=10", "--election-timeout=100",
-		"--listen-client-urls="+clients, "--advertise-client-urls="+clients,
-		"--listen-peer-urls="+peers, "--initial-advertise-peer-urls="+peers, "--initial-cluster=default="+peers)
-	daemontest.Must(t, cmd.Start())
-	t.Cleanup(func() { _ = cmd.Wait() }) // The end of the test's context has killed it.
-	return "etcd://" + endpoint + "/icdn"
-}
 
 // The directory is so large that it is pushed in parallel batches, and that its origins are looked up on demand.
 func TestAStoreClosesAfterAPushALookupAndAWatch(t *testing.T) {
@@ -44,7 +25,7 @@ func TestAStoreClosesAfterAPushALookupAndAWatch(t *testing.T) {
 	pushed, err := directory.Load(daemontest.WriteFile(t, "network.yaml", text.String()))
 	daemontest.Must(t, err)
 
-	store, err := dirstore.Open(startEtcd(t), dirstore.Access{}, dirstore.Follower{})
+	store, err := dirstore.Open(startEtcd(t).url(), dirstore.Access{}, dirstore.Follower{})
 	daemontest.Must(t, err)
 	defer store.Close()
 	daemontest.Eventually(t, "etcd to answer", func() bool {
