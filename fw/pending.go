@@ -194,11 +194,18 @@ func (p *Pending) Forward(to *Face, how Forward) bool {
 	return true
 }
 
-// withLifetimeLeft returns the Interest with a lifetime that ends when p does, and that lifetime.
+// withLifetimeLeft returns the Interest with a lifetime that ends with the last downstream's, and that lifetime.
 // The bytes are valid until the next call.
 func (p *Pending) withLifetimeLeft() (wire []byte, lifetime time.Duration) {
 	e := p.engine
-	left := max((p.expiry - e.now).Round(time.Millisecond), time.Millisecond)
+	var deadline time.Duration
+	for i := range p.in {
+		deadline = max(deadline, p.in[i].Expiry)
+	}
+	if len(p.in) == 0 {
+		deadline = p.expiry
+	}
+	left := max((deadline - e.now).Round(time.Millisecond), time.Millisecond)
 	if left == p.lifetime() {
 		return p.wire, left
 	}
@@ -211,7 +218,7 @@ func (p *Pending) withLifetimeLeft() (wire []byte, lifetime time.Duration) {
 	return e.shortened, left
 }
 
-// Nack refuses one downstream's Interest and forgets that downstream.
+// Nack refuses one downstream's Interest, unless that has expired, and forgets that downstream.
 func (p *Pending) Nack(to *Face, reason ndn.NackReason) {
 	at := slices.IndexFunc(p.in, func(in InRecord) bool { return in.Face == to })
 	if at < 0 {
@@ -221,7 +228,9 @@ func (p *Pending) Nack(to *Face, reason ndn.NackReason) {
 	if len(in.wire) > 0 {
 		wire = in.wire
 	}
-	to.Send(ndn.Frame{Payload: wire, Nack: true, NackReason: reason, PitToken: in.token, CongestionMark: p.mark})
+	if in.Expiry >= p.engine.now {
+		to.Send(ndn.Frame{Payload: wire, Nack: true, NackReason: reason, PitToken: in.token, CongestionMark: p.mark})
+	}
 	p.setLoad(in, 0)
 	last := len(p.in) - 1
 	p.in[at], p.in[last] = p.in[last], p.in[at]

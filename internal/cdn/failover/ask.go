@@ -98,9 +98,9 @@ func (m *Machine) sendToTarget(p *fw.Pending, f *Fetch, to *Path, role tier.Tier
 		tag |= tier.Repeat
 	}
 	// A downstream's nonce is passed on once, which lets forwarders outside the CDN see a loop. Further
-	// copies would be taken for one where they meet it.
+	// copies would be taken for one where they meet it, as would one to a relay that it has passed before.
 	nonce := p.Interest().Nonce
-	newNonce := f.Sends > 0 && nonce == f.nonce || p.InRecord(to.Face) != nil
+	newNonce := f.Sends > 0 && nonce == f.nonce || p.InRecord(to.Face) != nil || role == tier.Relay
 	if !m.send(p, f, to, tag, newNonce) {
 		return false
 	}

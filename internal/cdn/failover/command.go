@@ -68,7 +68,7 @@ func (m *Machine) sendCommand(p *fw.Pending, f *Fetch, from *fw.InRecord, local 
 	if next.path != nil && !isLocal {
 		tag = m.tagFor(f, next.path, next.role, Askers{demand: true})
 	}
-	if next.path == nil || !p.Forward(next.path.Face, fw.Forward{Tag: tag, NewNonce: p.InRecord(next.path.Face) != nil}) {
+	if next.path == nil || !p.Forward(next.path.Face, fw.Forward{Tag: tag, NewNonce: next.role == tier.Relay || p.InRecord(next.path.Face) != nil}) {
 		if !p.Awaiting() {
 			p.Reject(tier.Refusal(p))
 		}

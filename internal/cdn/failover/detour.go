@@ -45,11 +45,12 @@ func (m *Machine) setDetour(origin *partition.Origin, old, detour *Path) {
 }
 
 // seekDetour asks some neighbours to relay an Interest for which a silent address has had its time.
-// The first to fetch it becomes the detour.
-func (m *Machine) seekDetour(p *fw.Pending, f *Fetch) {
+// The first to fetch it becomes the detour. The Interest has ownTurns even if others have used up the round,
+// or those that no producer answers could use up every round.
+func (m *Machine) seekDetour(p *fw.Pending, f *Fetch, ownTurns int) {
 	now, address := m.context.Now(), f.Target
 	isOverdue := f.originTimedOut || now >= f.deadline
-	if f.Role != tier.Origin || !address.Silent || !isOverdue || now < f.searchAgainAt || m.Askers(p, f).Lowest >= tier.Relay {
+	if f.Role != tier.Origin || !address.Silent || !isOverdue || m.Askers(p, f).Lowest >= tier.Relay {
 		return
 	}
 	if m.isTooLate(p, f) {
@@ -59,12 +60,16 @@ func (m *Machine) seekDetour(p *fw.Pending, f *Fetch) {
 		address.turnsLeft = len(m.View.Peers())
 		address.roundEnds = now + firstRound<<min(max(address.silences-1, 0), 3)
 	}
-	for range min(relaysAtOnce, f.copiesLeft, address.turnsLeft) {
+	turns := ownTurns
+	if now >= f.searchAgainAt {
+		turns = max(turns, address.turnsLeft)
+	}
+	for range min(relaysAtOnce, f.copiesLeft, turns) {
 		relay := m.nextRelay(p, address)
 		if relay == nil {
 			return
 		}
-		address.turnsLeft--
+		address.turnsLeft = max(address.turnsLeft-1, 0)
 		f.searchAgainAt = address.roundEnds
 		m.Probe(p, f, relay, tier.Relay)
 	}

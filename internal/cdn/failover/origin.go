@@ -37,7 +37,7 @@ func (m *Machine) askOrigin(p *fw.Pending, f *Fetch, askers Askers) bool {
 	if !m.ask(p, f, address, tier.Origin) {
 		return false
 	}
-	m.seekDetour(p, f)
+	m.seekDetour(p, f, 1)
 	return true
 }
 

@@ -101,7 +101,7 @@ func (m *Machine) renewalIsDue(p *fw.Pending, f *Fetch) bool {
 func (m *Machine) renewOrWait(p *fw.Pending, f *Fetch) {
 	switch {
 	case !m.renewalIsDue(p, f):
-		m.seekDetour(p, f)
+		m.seekDetour(p, f, 0)
 		m.wakeLater(p, f)
 	case f.resting:
 		m.retry(p, f)

@@ -57,9 +57,12 @@ func (m *Machine) shouldLeave(p *fw.Pending, f *Fetch) bool {
 		return !m.Reachable(f.Target)
 	case !f.Target.Silent:
 		return isWebSite(f.Origin) && f.timeouts == 1 && !m.Reachable(f.Target)
-	default:
-		return m.Askers(p, f).Lowest < tier.Relay && m.detourFor(p, f, f.Target) != nil
 	}
+	detour := m.detourFor(p, f, f.Target)
+	if detour == nil || m.Askers(p, f).Lowest >= tier.Relay {
+		return false
+	}
+	return f.copiesLeft > 0 || detour.relayedAt > f.sentAt
 }
 
 // leave moves on from a path that is known to have failed. That is worth a copy beyond the allowance.
@@ -240,7 +243,7 @@ func (m *Machine) onTimeout(p *fw.Pending, f *Fetch, quiet bool) {
 // isTooLate reports whether the downstreams will have given up before another copy could be answered.
 func (m *Machine) isTooLate(p *fw.Pending, f *Fetch) bool {
 	askers := m.Askers(p, f)
-	return askers.count > 0 && !f.owesRenewal && askers.until-m.context.Now() < min(f.Target.RTT.Mean, MinTimeout)
+	return askers.count > 0 && !f.owesRenewal && askers.until-m.context.Now() < min(f.Target.lossWait(), MinTimeout)
 }
 
 // retry asks the target again or moves on, after a timeout or for a downstream that has asked again.
@@ -262,8 +265,11 @@ func (m *Machine) retry(p *fw.Pending, f *Fetch) {
 // to the edge, or each would add a copy.
 func (m *Machine) retryRP(p *fw.Pending, f *Fetch) {
 	hasTries := f.timeouts < maxTimeouts && !f.Target.Face.Reliable
-	isEdge := m.Askers(p, f).Lowest == tier.Consumer
+	lowest := m.Askers(p, f).Lowest
+	isEdge := lowest == tier.Consumer
 	switch {
+	case lowest >= tier.Relay:
+		m.rest(p, f) // Only a relay's user is left, whose Interest has gone to the origin.
 	case hasTries || m.context.Now()-f.firstAt < stuckAfter:
 		m.askAgain(p, f)
 	case isEdge:
