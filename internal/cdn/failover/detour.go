@@ -44,6 +44,13 @@ func (m *Machine) setDetour(origin *partition.Origin, old, detour *Path) {
 	}
 }
 
+// forgetDetours is for an origin that has answered at one of its addresses.
+func (m *Machine) forgetDetours(origin *partition.Origin) {
+	for _, upstream := range origin.Upstreams {
+		m.Path(upstream.Face).detour = nil
+	}
+}
+
 // seekDetour asks some neighbours to relay an Interest for which a silent address has had its time.
 // The first to fetch it becomes the detour. The Interest has ownTurns even if others have used up the round,
 // or those that no producer answers could use up every round.

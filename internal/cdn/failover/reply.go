@@ -108,8 +108,10 @@ func (m *Machine) learn(p *fw.Pending, f *Fetch, out *fw.OutRecord, arrival *fw.
 	}
 	switch {
 	case role == tier.Origin:
-		u.detour = nil
 		u.failedUntil = 0
+		if !m.isLocalRoute(p, f, out) {
+			m.forgetDetours(f.Origin)
+		}
 	case role == tier.Copy:
 		reply.Source = partition.FromHotNode
 	case arrival.Tag&tier.FromOrigin == 0:

@@ -110,10 +110,14 @@ func (m *Machine) checkReliable(p *fw.Pending, f *Fetch) {
 	if f.Role == tier.Origin && target.watch.ProducerSilent(f.Origin, now, f.firstAt, target.need()) {
 		verdict = reliable.Silent
 	}
+	need := target.need()
+	if f.Role == tier.Relay {
+		need = target.timeout() // Unlike an RP, a relay does not look for another way by itself.
+	}
 	switch {
 	case verdict == reliable.Silent && (f.timeouts == 0 || now >= f.deadline):
 		m.onTimeout(p, f, true)
-	case verdict == reliable.Overdue || now >= reliable.OverdueAt(f.sentAt, target.need()):
+	case verdict == reliable.Overdue || now >= reliable.OverdueAt(f.sentAt, need):
 		// The verdict counts from the latest copy, which may be a renewal.
 		m.onTimeout(p, f, false)
 	case verdict == reliable.Dropped:
