@@ -45,6 +45,7 @@ func (b browser) await(expression string) {
 }
 
 func TestAVideoPlaysAndSeeksInChromium(t *testing.T) {
+	parallelUnlessRace(t)
 	s := planSite(t, 3, "")
 	s.needInstalled("ffmpeg")
 	b := s.browser()

@@ -40,6 +40,7 @@ var cacheTestsThatMayFail = []string{
 }
 
 func TestHTTPCacheTests(t *testing.T) {
+	parallelUnlessRace(t)
 	l := newLab(t)
 	runner, server := l.script("cache-tests.js"), l.script("node_modules/http-cache-tests/server/server.mjs")
 	if !l.isolated() { // the server listens on every interface

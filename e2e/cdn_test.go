@@ -67,6 +67,7 @@ func TestFourNodesCostTheOriginOneCopy(t *testing.T) {
 const oneRP = "spread: {after: 1000000}\n"
 
 func TestKillingTheRPInMidDownload(t *testing.T) {
+	parallelUnlessRace(t)
 	l := newLab(t)
 	content, small := l.randomFile("files/film", 40<<20), l.randomFile("files/film2", 1)
 	c := l.planCDN(4, "epoch: 2s\n"+oneRP+videoAt(l.origin("origin"))).boot("")
@@ -83,6 +84,7 @@ func TestKillingTheRPInMidDownload(t *testing.T) {
 }
 
 func TestKillingAHotNodeInMidDownload(t *testing.T) {
+	parallelUnlessRace(t)
 	l := newLab(t)
 	content := l.randomFile("files/film", 30<<20)
 	c := l.planCDN(4, "epoch: 3s\n"+oneRP+videoAt(l.origin("origin"))).boot("")
@@ -99,6 +101,7 @@ func TestKillingAHotNodeInMidDownload(t *testing.T) {
 }
 
 func TestKillingOneOfTwoOriginsInMidDownload(t *testing.T) {
+	parallelUnlessRace(t)
 	l := newLab(t)
 	content := l.randomFile("files/film", 40<<20)
 	origins := []*daemon{l.origin("first"), l.origin("second")}
@@ -138,6 +141,7 @@ func TestNodesAndOriginsOverTCPAndHostNames(t *testing.T) {
 }
 
 func TestDemo(t *testing.T) {
+	parallelUnlessRace(t)
 	l := newLab(t)
 	l.randomFile("site/a b/é 100%.txt", 100_000)
 	l.write("site/empty", "")

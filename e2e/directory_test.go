@@ -148,6 +148,7 @@ func TestFormatOneOpensAndALaterOneIsRefused(t *testing.T) {
 }
 
 func TestNodesOutliveEtcdAndCatchUpPastACompaction(t *testing.T) {
+	parallelUnlessRace(t)
 	l := newLab(t)
 	e, content := l.etcd("http"), l.randomFile("files/film", mib)
 	c := l.planCDN(2, videoAt(l.origin("origin"))).bootFrom(e.url(), "")
@@ -183,6 +184,7 @@ func manyOrigins(count int, address string) string {
 }
 
 func TestManyOriginsAreLookedUpAndAnInterruptedPushChangesNothing(t *testing.T) {
+	parallelUnlessRace(t)
 	l := newLab(t)
 	e, content, origin := l.etcd("http"), l.randomFile("film", mib), l.forwarder("origin", "")
 	l.serve("origin", "/site/4321/film", "film")
@@ -219,6 +221,7 @@ func TestManyOriginsAreLookedUpAndAnInterruptedPushChangesNothing(t *testing.T) 
 }
 
 func TestEtcdWithTLSAndAPassword(t *testing.T) {
+	parallelUnlessRace(t)
 	l := newLab(t)
 	_, key, _ := ed25519.GenerateKey(nil)
 	template := &x509.Certificate{IPAddresses: []net.IP{{127, 0, 0, 1}}, NotAfter: time.Now().Add(time.Hour), IsCA: true, BasicConstraintsValid: true}

@@ -71,6 +71,7 @@ func (d *daemon) reload(outcome string) {
 const smallCache = "cache: {size: 500KiB}"
 
 func TestMembershipChangesFailNoDownload(t *testing.T) {
+	parallelUnlessRace(t)
 	onBothBackEnds(t, func(l *lab, url string) {
 		content := l.randomFile("files/film", 4*mib)
 		c := l.planCDN(3, "epoch: 1s\n"+videoAt(l.origin("origin"))).bootFrom(url, smallCache)
@@ -106,6 +107,7 @@ func TestMembershipChangesFailNoDownload(t *testing.T) {
 }
 
 func TestARollingRestartFailsNoDownload(t *testing.T) {
+	parallelUnlessRace(t)
 	l := newLab(t)
 	content := l.randomFile("files/film", 4*mib)
 	// Heartbeats are so rare that only being told explains a neighbour's quick knowledge.
@@ -196,6 +198,7 @@ func TestAdminAccessAndMetrics(t *testing.T) {
 }
 
 func TestTheLivePageInChromium(t *testing.T) {
+	parallelUnlessRace(t)
 	l := newLab(t)
 	b, content := l.browser(), l.randomFile("files/<b>film", 100_000)
 	c := l.planCDN(3, "epoch: 1s\n"+videoAt(l.origin("origin"))).boot("")
@@ -220,6 +223,7 @@ func TestTheLivePageInChromium(t *testing.T) {
 }
 
 func TestDNSWithDig(t *testing.T) {
+	parallelUnlessRace(t)
 	s := planSite(t, 3, "")
 	s.needInstalled("dig")
 	s.directory("add-node", "network.yaml", "n0", "gateway=192.0.2.10")

@@ -14,6 +14,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"sync"
@@ -38,6 +39,19 @@ func TestMain(m *testing.M) {
 		node.Main()
 	}
 	os.Exit(m.Run())
+}
+
+func raceDetectorIsOn() bool {
+	info, _ := debug.ReadBuildInfo()
+	return slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}
+
+// parallelUnlessRace is for a test that leaves a core idle for much of its time, and whose checks do not
+// depend on how fast it runs. Under the race detector its nodes need the whole machine.
+func parallelUnlessRace(t *testing.T) {
+	if !raceDetectorIsOn() {
+		t.Parallel()
+	}
 }
 
 // lab is a temporary folder in which programs run.

@@ -8,7 +8,6 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
-	"runtime/debug"
 	"slices"
 	"strings"
 	"sync"
@@ -25,6 +24,7 @@ import (
 )
 
 func TestInitWritesTLSLinksThatWork(t *testing.T) {
+	parallelUnlessRace(t)
 	l := newLab(t)
 	content := l.randomFile("files/film", 3<<20)
 	c := &cdn{lab: l, nodes: []*daemon{l.plan("a"), l.plan("b"), l.plan("c")}}
@@ -140,6 +140,7 @@ func (p *longPath) bootCDN(scheme string, site http.Handler) {
 
 // The lengths of the faults are part of the scenario. The cut outlasts a TLS link's connection.
 func TestNoTransferIsLostWhenALinkFails(t *testing.T) {
+	parallelUnlessRace(t)
 	interrupt := func(begin func(*emulator.Link), length time.Duration) func(*emulator.Link) {
 		return func(link *emulator.Link) {
 			begin(link)
@@ -156,7 +157,7 @@ func TestNoTransferIsLostWhenALinkFails(t *testing.T) {
 	// The cases mostly wait, so all run at once whatever the number of cores. Under the race detector
 	// their nodes would starve each other.
 	var cases errgroup.Group
-	if info, _ := debug.ReadBuildInfo(); slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+	if raceDetectorIsOn() {
 		cases.SetLimit(3)
 	}
 	for _, scheme := range []string{"tls", "udp"} {

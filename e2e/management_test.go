@@ -289,6 +289,7 @@ func TestASlowConsumerGetsMarksAndHoldsNobodyUp(t *testing.T) {
 }
 
 func TestAttachRegistersAgainAndDoesNotLoop(t *testing.T) {
+	parallelUnlessRace(t)
 	l := newLab(t)
 	content := l.randomFile("files/film", 2<<20)
 	host, origin := l.forwarder("host", "cache: {size: 0}"), l.origin("origin")

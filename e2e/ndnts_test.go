@@ -19,6 +19,7 @@ func (l *lab) script(name string) string {
 }
 
 func TestNDNtsAcrossTheCDN(t *testing.T) {
+	parallelUnlessRace(t)
 	l := newLab(t)
 	script, content := l.script("ndnts.js"), l.randomFile("file", 300_000)
 	origin, originWS, edgeWS := l.plan("origin"), fmt.Sprint("ws://127.0.0.1:", l.port()), fmt.Sprint("ws://127.0.0.1:", l.port())

@@ -49,6 +49,7 @@ func TestSiteKeysOutlastOtherChanges(t *testing.T) {
 }
 
 func TestAliasesAreLookedUpInEtcdAndSaved(t *testing.T) {
+	parallelUnlessRace(t)
 	l := newLab(t)
 	e := l.etcd("http")
 	node := l.planCDN(1, manyOrigins(1100, "udp://127.0.0.1:1")+plainSite).bootFrom(e.url(), "").nodes[0]
@@ -68,6 +69,7 @@ func TestAliasesAreLookedUpInEtcdAndSaved(t *testing.T) {
 
 // A node that holds all origins and one that looks them up read different records, so both are tried.
 func TestFirstReleaseRefusesSiteKeysInEtcd(t *testing.T) {
+	parallelUnlessRace(t)
 	for _, others := range []int{0, 1100} {
 		t.Run(fmt.Sprint(others, " other origins"), func(t *testing.T) {
 			l := newLab(t)

@@ -8,6 +8,7 @@ import (
 )
 
 func TestTheExamplesInTheirOwnModule(t *testing.T) {
+	parallelUnlessRace(t)
 	l := newLab(t)
 	custom := l.path("myicdnd")
 	for _, args := range [][]string{{"test", "./..."}, {"build", "-o", custom, "./cmd/myicdnd"}} {

@@ -51,6 +51,7 @@ func TestTrackedStrategiesOutliveAHolderAndTheTracker(t *testing.T) {
 }
 
 func TestTheGatewayWorksUnderEverySibling(t *testing.T) {
+	parallelUnlessRace(t)
 	for _, strategy := range []string{"routed", "nearest-replica", "swarm"} {
 		t.Run(strategy, func(t *testing.T) {
 			s := newSite(t, 3, "strategies: {/: "+strategy+"}")

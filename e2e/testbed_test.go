@@ -11,6 +11,7 @@ import (
 )
 
 func TestTestbedReportIsRepeatableAndKeepsTextAsText(t *testing.T) {
+	parallelUnlessRace(t)
 	l := newLab(t)
 	l.write("map.conf", "[nodes]\n<script>x</script>: _\nb: _\nc: _\n[links]\n<script>x</script>:b delay=5ms\nb:c delay=9ms\n")
 	l.write("mine.yaml", "%s", l.run("", "icdnd", "testbed", "show", "abilene"))

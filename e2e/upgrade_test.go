@@ -29,6 +29,7 @@ type fleet struct {
 // The nodes are replaced in the order n0, n1, n2. Every check gives every node every role, so the two
 // mixed fleets between them have old and new on each side of each exchange.
 func TestARollingUpgradeFromARelease(t *testing.T) {
+	parallelUnlessRace(t)
 	forEachRelease(t, func(t *testing.T, r release) {
 		old := newLab(t).programOf(r)
 		for _, scheme := range []string{"udp", "tcp"} {

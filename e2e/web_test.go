@@ -364,6 +364,7 @@ func TestItIsNoOpenProxy(t *testing.T) {
 }
 
 func TestPurgeReachesEveryNodeAndOneThatWasCutOff(t *testing.T) {
+	parallelUnlessRace(t)
 	s := planSite(t, 3, "egress: [n0]")
 	s.boot("")
 	content := holding("old")
@@ -396,6 +397,7 @@ func TestPurgeReachesEveryNodeAndOneThatWasCutOff(t *testing.T) {
 }
 
 func TestADownloadOutlivesItsEgress(t *testing.T) {
+	parallelUnlessRace(t)
 	s := newSite(t, 3, "")
 	content := s.randomFile("film", 60*mib)
 	s.file("/film", holding(content))
@@ -458,6 +460,7 @@ func TestHTTP2AndAnNDNOriginWithAHost(t *testing.T) {
 }
 
 func TestDemoInFrontOfAWebSite(t *testing.T) {
+	parallelUnlessRace(t)
 	s := planSite(t, 0, "")
 	s.file("/page", holding("hello"))
 	s.contains(s.run("", "icdnd", "demo", "--once", "--origin", s.server.URL+"/page"), `"icdn-sea; hit"`, "-egress; hit")
