@@ -56,6 +56,9 @@ func (c *Context) Host() Host { return c.engine.host }
 // Cache returns the content store's present settings.
 func (c *Context) Cache() CacheConfig { return c.engine.store.config }
 
+// Lookup returns the route that an Interest for name would be given.
+func (c *Context) Lookup(name ndn.Name) Route { return c.engine.Lookup(name) }
+
 // Copies returns the faces that Engine.AddCopy recorded for exactly this prefix.
 func (c *Context) Copies(prefix ndn.Name) []*Face {
 	e := c.engine

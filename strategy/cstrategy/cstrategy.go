@@ -92,6 +92,11 @@ func (s *strategy) Contents() int { return s.contents.Len() + s.streams.Len() }
 // OnInterest implements fw.Strategy.
 func (s *strategy) OnInterest(p *fw.Pending, from *fw.InRecord) { s.machine.OnInterest(p, from) }
 
+// OnLoop implements fw.LoopWatcher.
+func (s *strategy) OnLoop(from *fw.Face, interest *ndn.Interest) bool {
+	return s.machine.OnLoop(from, interest)
+}
+
 // OnTimer implements fw.Strategy.
 func (s *strategy) OnTimer(p *fw.Pending) { s.machine.OnTimer(p) }
 

@@ -151,6 +151,11 @@ func (s *Chain) OnCacheHit(hit *fw.Hit) {
 // OnNack implements fw.Strategy.
 func (s *Chain) OnNack(p *fw.Pending, from *fw.OutRecord) { s.machine.OnNack(p, from) }
 
+// OnLoop implements fw.LoopWatcher.
+func (s *Chain) OnLoop(from *fw.Face, interest *ndn.Interest) bool {
+	return s.machine.OnLoop(from, interest)
+}
+
 // OnTimer implements fw.Strategy.
 func (s *Chain) OnTimer(p *fw.Pending) { s.machine.OnTimer(p) }
 

@@ -158,6 +158,42 @@ func (m *Machine) send(p *fw.Pending, f *Fetch, to *Path, tag uint64, newNonce b
 	return true
 }
 
+// refuse is for an Interest that has no upstream left to ask. It sends a Nack downstream, unless an
+// answer may still come:
+//
+//   - A local route is waited for. Only other nodes' consumers take the origin's word that the name does not exist.
+//   - Duplicate for one of several copies says only that it met another, as when the origin's forwarder leads
+//     back to a producer on a node.
+func (m *Machine) refuse(p *fw.Pending, f *Fetch, reason ndn.NackReason) {
+	local := m.pendingLocal(p, f)
+	isFinal := reason == ndn.NackNone && m.Askers(p, f).Lowest > tier.Consumer
+	switch {
+	case local != nil && !isFinal:
+		if f.owesRenewal {
+			m.renewLocal(p, f)
+		}
+		m.waitForLocal(p, f, m.Path(local.Face))
+		f.deadline = never
+		if reason == ndn.NackNone {
+			refuseNeighbours(p, reason)
+		}
+	case reason == ndn.NackDuplicate && f.Target != nil && (f.Sends > 1 || f.probed):
+		f.owesRenewal = false
+		m.rest(p, f)
+	default:
+		p.Reject(reason)
+	}
+}
+
+func refuseNeighbours(p *fw.Pending, reason ndn.NackReason) {
+	for i := len(p.InRecords()) - 1; i >= 0; i-- {
+		in := p.InRecords()[i]
+		if tier.Of(in.Tag) != tier.Consumer {
+			p.Nack(in.Face, reason)
+		}
+	}
+}
+
 // rest stops the timeouts. The Interest stays pending wherever it has been sent.
 func (m *Machine) rest(p *fw.Pending, f *Fetch) {
 	if f.Target == nil {

@@ -86,14 +86,9 @@ func (m *Machine) sendCommand(p *fw.Pending, f *Fetch, from *fw.InRecord, local 
 func (m *Machine) wayForCommand(p *fw.Pending, f *Fetch, local []fw.NextHop, isRelay bool) (best way, isLocal bool) {
 	var bestAskedAt time.Duration
 	consider := func(path *Path, role tier.Tier, fromFIB bool) {
-		askedAt := time.Duration(-1)
-		out := p.OutRecord(path.Face)
-		if out != nil {
-			askedAt = out.SentAt
-		}
-		if best.path == nil || askedAt < bestAskedAt {
+		if best.path == nil || askedAt(p, path.Face) < bestAskedAt {
 			best = way{path, role}
-			bestAskedAt = askedAt
+			bestAskedAt = askedAt(p, path.Face)
 			isLocal = fromFIB
 		}
 	}

@@ -101,9 +101,13 @@ func (m *Machine) OnInterest(p *fw.Pending, from *fw.InRecord) {
 		return
 	}
 	local, origin := m.route(p)
-	if origin == nil || asked == tier.Origin && len(local) > 0 {
+	if origin == nil {
 		m.forget(p, f)
 		m.fallback.OnInterest(p, from)
+		return
+	}
+	if len(local) > 0 && (asked == tier.Origin || asked == tier.Consumer && isAddress(origin, from.Face)) {
+		m.passToLocal(p, from, local)
 		return
 	}
 	if asked == tier.Origin {

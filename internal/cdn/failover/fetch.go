@@ -1,6 +1,7 @@
 package failover
 
 import (
+	"math"
 	"time"
 
 	"github.com/icdn-go/icdn/dht"
@@ -38,6 +39,8 @@ type Fetch struct {
 	// speculative is true if the latest copy was sent while only prefetches waited.
 	speculative bool
 }
+
+const never time.Duration = math.MaxInt64
 
 // attempt is the wait for one upstream in one role.
 type attempt struct {
@@ -134,6 +137,15 @@ func roleOf(out *fw.OutRecord) tier.Tier {
 		return tier.Origin
 	}
 	return tier.Of(out.Tag)
+}
+
+// askedAt returns when an upstream was last asked, or -1.
+func askedAt(p *fw.Pending, face *fw.Face) time.Duration {
+	out := p.OutRecord(face)
+	if out == nil {
+		return -1
+	}
+	return out.SentAt
 }
 
 // refusedAs reports whether an upstream has refused the Interest in a role, since a downstream last asked.

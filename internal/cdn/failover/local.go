@@ -1,6 +1,9 @@
 package failover
 
 import (
+	"slices"
+	"time"
+
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/cdn/tier"
 	"github.com/icdn-go/icdn/ndn"
@@ -105,32 +108,37 @@ func (m *Machine) pendingLocal(p *fw.Pending, f *Fetch) (oldest *fw.OutRecord) {
 
 // isLocalRoute reports whether a face is one of the Interest's local routes, and was asked as that.
 func (m *Machine) isLocalRoute(p *fw.Pending, f *Fetch, out *fw.OutRecord) bool {
-	if !f.hasLocalRoute || out.Tag != 0 {
-		return false
-	}
-	for _, upstream := range f.Origin.Upstreams {
-		if upstream.Face == out.Face {
-			return false
-		}
-	}
-	return true
+	return f.hasLocalRoute && out.Tag == 0 && !isAddress(f.Origin, out.Face)
 }
 
-// refuse sends a Nack downstream. The node's own consumers go on waiting if a local route may still answer.
-func (m *Machine) refuse(p *fw.Pending, f *Fetch, reason ndn.NackReason) {
-	local := m.pendingLocal(p, f)
-	if local == nil || m.Askers(p, f).Lowest > tier.Consumer {
-		p.Reject(reason)
-		return
-	}
-	if f.owesRenewal {
-		m.renewLocal(p, f)
-	}
-	m.waitForLocal(p, f, m.Path(local.Face))
-	for i := len(p.InRecords()) - 1; i >= 0; i-- {
-		in := p.InRecords()[i]
-		if tier.Of(in.Tag) != tier.Consumer {
-			p.Nack(in.Face, reason)
+func isAddress(origin *partition.Origin, face *fw.Face) bool {
+	return slices.ContainsFunc(origin.Upstreams, func(u partition.Upstream) bool { return u.Face == face })
+}
+
+// passToLocal is for an Interest that comes from the origin's side, and so is meant for a producer on this
+// node. It goes to the local route that was asked longest ago, and never back into the CDN.
+func (m *Machine) passToLocal(p *fw.Pending, from *fw.InRecord, local []fw.NextHop) {
+	var best *fw.Face
+	var bestAskedAt time.Duration
+	for _, hop := range local {
+		if p.Eligible(hop.Face) && (best == nil || askedAt(p, hop.Face) < bestAskedAt) {
+			best = hop.Face
+			bestAskedAt = askedAt(p, hop.Face)
 		}
 	}
+	switch {
+	case best == nil:
+		p.Nack(from.Face, ndn.NackNoRoute)
+	case bestAskedAt < 0 || m.context.Now()-bestAskedAt >= echoTime:
+		p.Forward(best, fw.Forward{})
+	}
+}
+
+// OnLoop is the trigger of fw.LoopWatcher. An Interest for a name with a local route may come back from the
+// origin's forwarder, which leads to the same producer. A Nack would make that forwarder refuse everyone
+// else who waits there.
+func (m *Machine) OnLoop(_ *fw.Face, interest *ndn.Interest) (nack bool) {
+	route := m.context.Lookup(interest.Name)
+	hasLocalRoute := route.Source == nil && len(route.NextHops) > 0
+	return !hasLocalRoute || m.View.Origin(interest.Name) == nil
 }

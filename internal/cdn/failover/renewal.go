@@ -42,8 +42,9 @@ func (m *Machine) onLaterInterest(p *fw.Pending, f *Fetch, from *fw.InRecord) {
 		// The plan is not ready, and has set the timer.
 	case tier.Of(from.Tag) == tier.RP && m.mayWaitFor(f, from.Face):
 		m.advance(p, f)
-	case f.owesRenewal && m.renewalTime(p, f) <= m.context.Now()+f.Target.timeout():
-		// The timer would look in time for any later renewal.
+	case f.joinedPrefetch && !f.resting && f.renewBy > m.context.Now()+f.Target.timeout():
+		// This is how most segments are read. The timer that is running will look in time.
+	case f.owesRenewal:
 		m.OnTimer(p)
 	}
 }
@@ -70,19 +71,20 @@ func (m *Machine) mayWaitFor(f *Fetch, asker *fw.Face) bool {
 func (m *Machine) renewalTime(p *fw.Pending, f *Fetch) time.Duration {
 	target, out := f.Target, p.OutRecord(f.Target.Face)
 	latest := min(f.renewBy, out.Expiry-min(target.timeout(), (out.Expiry-out.SentAt)/2))
+	at := out.SentAt + min(max(MinTimeout, target.watch.Stall()), target.timeout())
 	switch {
 	case f.resting:
 		return min(out.SentAt+MinTimeout, latest)
-	case f.joinedPrefetch, target.Face.Reliable && isWebSite(f.Origin):
-		// The Data is known to exist, and asking for it while it is queued would fetch it twice.
+	case target.Face.Reliable && isWebSite(f.Origin):
+		// An egress answers in the end, and asking for Data while it is queued would fetch it twice.
 		return latest
-	}
-	at := out.SentAt + target.timeout()
-	if target.Face.Reliable {
+	case target.Face.Reliable:
 		at = max(at, out.SentAt+target.watch.Stall())
 	}
+	// While other replies arrive, this one may be queued behind them. That is so if they are for older
+	// Interests, and likely for a segment that is known to exist.
 	overtaken := target.newestAnswered > out.SentAt
-	if !overtaken {
+	if f.joinedPrefetch || !overtaken {
 		at = max(at, target.busyUntil())
 	}
 	return min(at, latest)

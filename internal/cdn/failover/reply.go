@@ -130,8 +130,10 @@ func (m *Machine) learn(p *fw.Pending, f *Fetch, out *fw.OutRecord, arrival *fw.
 func (m *Machine) noteDelay(f *Fetch, reply Reply) {
 	now, u := m.context.Now(), reply.From
 	if reply.Out.Resent {
-		if reply.Waited && u == f.Target && !f.overtaken {
-			// Which copy was answered is unknown. Assuming the first lets the timeout grow to fit a slow origin.
+		// Which copy was answered is unknown. Assuming the first lets the timeout grow to fit a slow origin.
+		// A prompt reply to a renewal is more likely from a producer that had nothing to say before.
+		answersRenewal := f.renewedAt > 0 && reply.Out.SentAt >= f.renewedAt && now-reply.Out.SentAt <= u.watch.Stall()
+		if reply.Waited && u == f.Target && !f.overtaken && !answersRenewal {
 			u.reply.Add(min(now-f.firstAt, MaxTimeout))
 		}
 		return
