@@ -135,5 +135,6 @@ func (m *Machine) wayForCommand(p *fw.Pending, f *Fetch, local []fw.NextHop, isR
 // hasFailed reports whether there is more than silence against an address.
 func (m *Machine) hasFailed(address *Path) bool {
 	isNeighbour := m.View.PeerOn(address.Face) != nil
-	return m.context.Now() < address.failedUntil || isNeighbour && !m.Reachable(address)
+	failedLately := address.failedAt > 0 && m.context.Now()-address.failedAt < failureMemory
+	return failedLately || isNeighbour && !m.Reachable(address)
 }

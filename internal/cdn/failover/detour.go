@@ -120,6 +120,7 @@ func (m *Machine) relay(p *fw.Pending, f *Fetch) {
 		return
 	}
 	m.Probe(p, f, address, tier.Origin)
+	f.nonce = p.Interest().Nonce
 	f.copiesSent-- // It is on the neighbour's account.
 }
 

@@ -57,8 +57,8 @@ type Path struct {
 	// These are for an origin.
 	detour    *Path // the neighbour that last reached it
 	nextProbe time.Duration
-	// failedUntil is in the future if it has lately failed where another way worked, or had no route.
-	failedUntil time.Duration
+	// failedAt is when it last failed where another way worked, or had no route. It is 0 once it answers.
+	failedAt time.Duration
 	search
 }
 

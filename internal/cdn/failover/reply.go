@@ -108,7 +108,7 @@ func (m *Machine) learn(p *fw.Pending, f *Fetch, out *fw.OutRecord, arrival *fw.
 	}
 	switch {
 	case role == tier.Origin:
-		u.failedUntil = 0
+		u.failedAt = 0
 		if !m.isLocalRoute(p, f, out) {
 			m.forgetDetours(f.Origin)
 		}
@@ -121,7 +121,7 @@ func (m *Machine) learn(p *fw.Pending, f *Fetch, out *fw.OutRecord, arrival *fw.
 		m.noteRelayed(p, f, u)
 	}
 	if reply.Source == partition.FromOrigin && !p.Satisfied() && !m.isLocalRoute(p, f, out) {
-		m.noteFailedAddresses(p, f)
+		m.noteFailedAddresses(p, f, out)
 	}
 	return reply
 }
@@ -157,16 +157,16 @@ func (m *Machine) noteRelayed(p *fw.Pending, f *Fetch, relay *Path) {
 	}
 }
 
-// noteFailedAddresses is for an Interest that the producer has answered. Any address that was asked too,
-// and is silent, is then not merely without an answer.
-func (m *Machine) noteFailedAddresses(p *fw.Pending, f *Fetch) {
+// noteFailedAddresses is for an Interest that the producer has answered. A silent address that was asked
+// no earlier is then not merely without an answer. A command is asked of one at a time, so there any counts.
+func (m *Machine) noteFailedAddresses(p *fw.Pending, f *Fetch, answered *fw.OutRecord) {
 	if len(p.OutRecords()) == 1 {
 		return
 	}
 	for _, upstream := range f.Origin.Upstreams {
-		u := m.Path(upstream.Face)
-		if u.Silent && p.OutRecord(u.Face) != nil {
-			u.failedUntil = m.context.Now() + failureMemory
+		u, at := m.Path(upstream.Face), askedAt(p, upstream.Face)
+		if u.Silent && (at >= answered.SentAt || f.isCommand && at >= 0) {
+			u.failedAt = m.context.Now()
 		}
 	}
 }
@@ -189,7 +189,7 @@ func (m *Machine) OnNack(p *fw.Pending, from *fw.OutRecord) {
 	u.heard = m.context.Now()
 	u.Silent = false
 	if roleOf(from) == tier.Origin && from.NackReason == ndn.NackNoRoute {
-		u.failedUntil = m.context.Now() + failureMemory
+		u.failedAt = m.context.Now()
 	}
 	switch {
 	case f.isCommand:

@@ -62,7 +62,9 @@ func (m *Machine) shouldLeave(p *fw.Pending, f *Fetch) bool {
 	if detour == nil || m.Askers(p, f).Lowest >= tier.Relay {
 		return false
 	}
-	return f.copiesLeft > 0 || detour.relayedAt > f.sentAt
+	// The address's own reply may be a little behind the one that came through the detour.
+	hasFailed := f.Target.failedAt > 0 && m.context.Now() >= f.Target.failedAt+min(f.Target.RTT.Mean, MinTimeout)
+	return f.copiesLeft > 0 || hasFailed
 }
 
 // leave moves on from a path that is known to have failed. That is worth a copy beyond the allowance.
