@@ -133,7 +133,7 @@ type Location struct {
 	Hot     []string           `json:"hot"`
 	Origins []string           `json:"origins"`
 	Ranking []partition.Ranked `json:"ranking"`
-	// LocalRoute is set if the FIB has a route that is used instead of the CDN.
+	// LocalRoute is set if the FIB has a route that comes before the CDN.
 	LocalRoute *ndn.Name `json:"local_route,omitempty"`
 }
 

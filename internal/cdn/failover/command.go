@@ -54,7 +54,7 @@ func (m *Machine) sendCommand(p *fw.Pending, f *Fetch, from *fw.InRecord, local 
 		// The consumer has waited in vain, which is all the evidence that a command gives.
 		m.View.Poll(f.Target.Face)
 		f.Target.Silent = f.Role == tier.Origin
-		m.setDetour(origin, f.Target, nil)
+		m.dropDetour(origin, f.Target)
 	}
 	f.Origin = origin
 	f.isCommand = true

@@ -34,12 +34,31 @@ func (m *Machine) detourFor(p *fw.Pending, f *Fetch, address *Path) *Path {
 	return detour
 }
 
-// setDetour replaces the detour of those of an origin's addresses that have the old one.
-func (m *Machine) setDetour(origin *partition.Origin, old, detour *Path) {
+// noteRelayed takes a reply from a neighbour that was asked as a relay. The first to answer becomes the
+// detour. If that was only from its cache, it gives way to one that has fetched from the origin.
+func (m *Machine) noteRelayed(p *fw.Pending, f *Fetch, relay *Path, fetched bool) {
+	now := m.context.Now()
+	if fetched {
+		relay.relayedAt = now
+	}
+	isLate := p.Satisfied() && (f.Target == nil || !f.Target.Silent)
+	if isLate {
+		return
+	}
+	for _, upstream := range f.Origin.Upstreams {
+		u := m.Path(upstream.Face)
+		if u.detour == nil || !m.Reachable(u.detour) || fetched && now-u.detour.relayedAt > MaxTimeout {
+			u.detour = relay
+		}
+	}
+}
+
+// dropDetour is for a detour that has stopped working.
+func (m *Machine) dropDetour(origin *partition.Origin, detour *Path) {
 	for _, upstream := range origin.Upstreams {
 		u := m.Path(upstream.Face)
-		if u.detour == old {
-			u.detour = detour
+		if u.detour == detour {
+			u.detour = nil
 		}
 	}
 }

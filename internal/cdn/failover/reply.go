@@ -117,8 +117,8 @@ func (m *Machine) learn(p *fw.Pending, f *Fetch, out *fw.OutRecord, arrival *fw.
 	case arrival.Tag&tier.FromOrigin == 0:
 		reply.Source = partition.FromRP
 	}
-	if role == tier.Relay && reply.Source == partition.FromOrigin {
-		m.noteRelayed(p, f, u)
+	if role == tier.Relay {
+		m.noteRelayed(p, f, u, reply.Source == partition.FromOrigin)
 	}
 	if reply.Source == partition.FromOrigin && !p.Satisfied() && !m.isLocalRoute(p, f, out) {
 		m.noteFailedAddresses(p, f, out)
@@ -145,15 +145,6 @@ func (m *Machine) noteDelay(f *Fetch, reply Reply) {
 	}
 	if roleOf(reply.Out) == tier.Origin || !reply.Waited {
 		u.noteRTT(sample, now)
-	}
-}
-
-// noteRelayed takes a reply that a neighbour fetched when asked as a relay. The first such neighbour
-// becomes the detour, even if another has answered from its cache before.
-func (m *Machine) noteRelayed(p *fw.Pending, f *Fetch, relay *Path) {
-	relay.relayedAt = m.context.Now()
-	if !p.Satisfied() || f.Target != nil && f.Target.Silent {
-		m.setDetour(f.Origin, nil, relay)
 	}
 }
 

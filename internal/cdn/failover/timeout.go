@@ -235,8 +235,8 @@ func (m *Machine) onTimeout(p *fw.Pending, f *Fetch, quiet bool) {
 	case tier.Copy:
 		m.planner.Missed(p, f, target)
 	case tier.Relay:
-		if target.relayedAt <= f.sentAt {
-			m.setDetour(f.Origin, target, nil)
+		if target.relayedAt <= max(f.sentAt, m.context.Now()-target.timeout()) {
+			m.dropDetour(f.Origin, target)
 		}
 	}
 	if m.isTooLate(p, f) && f.Role != tier.Copy {
