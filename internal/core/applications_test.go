@@ -12,17 +12,24 @@ import (
 
 // forEachCDN runs a test under every CDN strategy, on lossy and on reliable links. There are four nodes,
 // and n1 is every content's RP and every node's next hop.
-func forEachCDN(t *testing.T, origins int, test func(c *cdn), adjust ...func(*cdn)) {
+func forEachCDN(t *testing.T, origins int, test func(c *cdn)) {
 	for _, strategy := range []string{"c-strategy", "routed", "nearest-replica", "swarm min-rate=0.0001"} {
 		for _, reliable := range []bool{false, true} {
 			t.Run(fmt.Sprintf("%s, reliable %v", strategy, reliable), func(t *testing.T) {
-				c := newCDN(t, 4, origins, append([]func(*cdn){unspread, using(strategy), throughSecondNode}, adjust...)...)
+				c := newCDN(t, 4, origins, unspread, using(strategy), throughSecondNode, unsigned)
 				if reliable {
 					c.markReliable()
 				}
 				test(c)
 			})
 		}
+	}
+}
+
+// unsigned spares the nodes the signatures on their heartbeats, which take most of a long test's time.
+func unsigned(c *cdn) {
+	for _, node := range c.nodes {
+		node.Digests = true
 	}
 }
 

@@ -107,7 +107,7 @@ func (m *Machine) pendingLocal(p *fw.Pending, f *Fetch) (oldest *fw.OutRecord) {
 }
 
 // isLocalRoute reports whether a face is one of the Interest's local routes, and was asked as that.
-func (m *Machine) isLocalRoute(p *fw.Pending, f *Fetch, out *fw.OutRecord) bool {
+func (f *Fetch) isLocalRoute(out *fw.OutRecord) bool {
 	return f.hasLocalRoute && out.Tag == 0 && !isAddress(f.Origin, out.Face)
 }
 

@@ -82,7 +82,7 @@ func (m *Machine) looksFurther(p *fw.Pending, f *Fetch, out *fw.OutRecord, isNo 
 	}
 	askers := m.Askers(p, f)
 	switch {
-	case isNo && m.isLocalRoute(p, f, out) && (askers.Highest > tier.Consumer || !f.isLocal):
+	case isNo && f.isLocalRoute(out) && (askers.Highest > tier.Consumer || !f.isLocal):
 		out.Nacked = true
 		if f.Target != nil && out.Face == f.Target.Face {
 			m.advance(p, f)
@@ -109,7 +109,7 @@ func (m *Machine) learn(p *fw.Pending, f *Fetch, out *fw.OutRecord, arrival *fw.
 	switch {
 	case role == tier.Origin:
 		u.failedAt = 0
-		if !m.isLocalRoute(p, f, out) {
+		if !f.isLocalRoute(out) {
 			m.forgetDetours(f.Origin)
 		}
 	case role == tier.Copy:
@@ -120,7 +120,7 @@ func (m *Machine) learn(p *fw.Pending, f *Fetch, out *fw.OutRecord, arrival *fw.
 	if role == tier.Relay {
 		m.noteRelayed(p, f, u, reply.Source == partition.FromOrigin)
 	}
-	if reply.Source == partition.FromOrigin && !p.Satisfied() && !m.isLocalRoute(p, f, out) {
+	if reply.Source == partition.FromOrigin && !p.Satisfied() && !f.isLocalRoute(out) {
 		m.noteFailedAddresses(p, f, out)
 	}
 	return reply
@@ -188,7 +188,7 @@ func (m *Machine) OnNack(p *fw.Pending, from *fw.OutRecord) {
 		return
 	case roleOf(from) == tier.Copy:
 		m.planner.Missed(p, f, u)
-	case m.isLocalRoute(p, f, from):
+	case f.isLocalRoute(from):
 	case from.NackReason == ndn.NackNone:
 		// The producer lacks the name. That is the answer, and the path has done its job.
 		if !p.Satisfied() && !m.looksFurther(p, f, from, true) {

@@ -109,17 +109,16 @@ func (m *Machine) wakeLater(p *fw.Pending, f *Fetch) {
 func (m *Machine) checkReliable(p *fw.Pending, f *Fetch) {
 	now, target := m.context.Now(), f.Target
 	verdict := target.watch.Judge(m.View, p.OutRecord(target.Face), now, f.firstAt, target.need())
-	if f.Role == tier.Origin && target.watch.ProducerSilent(f.Origin, now, f.firstAt, target.need()) {
+	// A node goes on answering heartbeats when the producer behind it hangs, or when it loses its way to the
+	// origin. An RP then finds another way by itself, but a relay or one of several addresses does not.
+	hasAlternative := f.Role == tier.Relay || f.Role == tier.Origin && !isWebSite(f.Origin) && len(f.Origin.Upstreams) > 1
+	if hasAlternative && now >= target.watch.UnansweredAt(f.firstAt, target.need()) {
 		verdict = reliable.Silent
-	}
-	need := target.need()
-	if f.Role == tier.Relay {
-		need = target.timeout() // Unlike an RP, a relay does not look for another way by itself.
 	}
 	switch {
 	case verdict == reliable.Silent && (f.timeouts == 0 || now >= f.deadline):
 		m.onTimeout(p, f, true)
-	case verdict == reliable.Overdue || now >= reliable.OverdueAt(f.sentAt, need):
+	case verdict == reliable.Overdue || now >= reliable.OverdueAt(f.sentAt, target.need()):
 		// The verdict counts from the latest copy, which may be a renewal.
 		m.onTimeout(p, f, false)
 	case verdict == reliable.Dropped:

@@ -90,13 +90,8 @@ func (w *Watch) silentAt(since, need time.Duration) time.Duration {
 	return max(since, w.arrivedAt) + max(need, w.Stall())
 }
 
-// ProducerSilent reports whether an origin's address has stopped answering, while it has others. A node
-// goes on answering heartbeats when the producer behind it hangs, so Judge would wait for it.
-func (w *Watch) ProducerSilent(origin *partition.Origin, now, since, need time.Duration) bool {
-	return origin.Entry.HTTP == "" && len(origin.Upstreams) > 1 && now >= w.unansweredAt(since, need)
-}
-
-func (w *Watch) unansweredAt(since, need time.Duration) time.Duration {
+// UnansweredAt returns when an upstream will have answered no Interest for too long, whatever its heartbeats.
+func (w *Watch) UnansweredAt(since, need time.Duration) time.Duration {
 	return max(since, w.answeredAt) + max(need, w.Stall())
 }
 
@@ -106,7 +101,7 @@ func (w *Watch) Stall() time.Duration { return rtt.Stalled(w.leastRTT) }
 // Wait returns how soon to call Judge with the same arguments.
 func (w *Watch) Wait(now, since, need time.Duration) time.Duration {
 	wait := Recheck(now - since)
-	for _, at := range []time.Duration{w.unansweredAt(since, need), w.silentAt(since, need)} {
+	for _, at := range []time.Duration{w.UnansweredAt(since, need), w.silentAt(since, need)} {
 		if at > now {
 			wait = min(wait, at-now)
 		}

@@ -30,6 +30,20 @@ func TestTheCDNStrategiesPassAFewSeeds(t *testing.T) {
 	}
 }
 
+// Each of these has found a fault in failover.
+func TestTheCDNStrategiesPassTheSeedsThatOnceFailed(t *testing.T) {
+	for name, seeds := range map[string][]uint64{
+		"c-strategy": {112, 367, 826, 1151}, "routed": {128, 149, 735, 795, 1423, 1506}, "nearest-replica": {925}, "swarm": {826},
+	} {
+		for _, seed := range seeds {
+			outcome, err := Replay(core.Builtins(), core.Choice{Name: name}, seed, nil)
+			if err != nil || len(outcome.Problems) > 0 {
+				t.Errorf("%s, seed %d: %v %v", name, seed, err, outcome.Problems)
+			}
+		}
+	}
+}
+
 // Best-route takes no detour, so it cannot always deliver. If it broke any other check, that check would ask
 // for more than a chain of NFDs gives.
 func TestBestRouteUnderFaultsOnlyFailsToDeliver(t *testing.T) {
