@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/internal/core"
 	"github.com/icdn-go/icdn/internal/sim/simnet"
 	"github.com/icdn-go/icdn/ndn"
@@ -92,5 +93,17 @@ func TestAProducerOnANodeIsReachedThroughTheOriginsForwarder(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+// Most runs of a large object have another RP than its egress, and that RP asks the egress in turn.
+func TestAnEgressDoesNotWaitForAnRPThatWaitsForIt(t *testing.T) {
+	c := newCDN(t, 3, 1, func(c *cdn) {
+		c.directory.Origins[0] = directory.Origin{Prefix: ndn.MustParseName("/video"), Host: "video.example", HTTP: "http://web", Egress: []string{"n0"}}
+	})
+	egress := c.nodes[0]
+	egress.Do(func() { egress.Node.View.SetEgress(egress.Dial(c.origins[0].Address)) })
+	if d := c.fetch(egress, "/video/a-500"); d.LongestStall > 100*time.Millisecond {
+		t.Errorf("it stalled for %v", d.LongestStall)
 	}
 }

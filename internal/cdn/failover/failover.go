@@ -120,7 +120,8 @@ func (m *Machine) OnInterest(p *fw.Pending, from *fw.InRecord) {
 		m.sendCommand(p, f, from, local, origin)
 	case f.Origin == nil, f.Origin.Entry != origin.Entry && !f.Origin.Entry.Prefix.Equal(origin.Entry.Prefix):
 		m.start(p, f, local, origin, asked)
-	case asked == tier.Origin && f.Origin != origin:
+	case asked == tier.Origin && (f.Origin != origin || f.Role != tier.Origin):
+		// This node is the egress, and the neighbour that it has been waiting for may be the one that asks.
 		m.start(p, f, local, origin, asked)
 	case asked == tier.Relay:
 		m.relay(p, f)
