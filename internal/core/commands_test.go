@@ -95,3 +95,16 @@ func TestACommandThatALinkDoublesRunsOnce(t *testing.T) {
 		}
 	})
 }
+
+func TestNewCommandsLeaveAnAddressThatLetOneExpire(t *testing.T) {
+	forEachCDN(t, 2, func(c *cdn) {
+		c.origins[0].Deliver = nil
+		c.producerAt(c.origins[1].Host).always("done")
+		reader := c.consumerAt(c.nodes[0])
+		reader.expect(command(0), ndn.DefaultLifetime, "nothing")
+		for i := 1; i < 10; i++ {
+			reader.expect(command(i), time.Second, "done")
+			c.Run(10 * time.Second)
+		}
+	})
+}

@@ -107,3 +107,19 @@ func TestAnEgressDoesNotWaitForAnRPThatWaitsForIt(t *testing.T) {
 		t.Errorf("it stalled for %v", d.LongestStall)
 	}
 }
+
+func TestALocalRouteOnTheRPComesFirstAgainAfterASilence(t *testing.T) {
+	c := newCDN(t, 3, 1, throughSecondNode, using("c-strategy probe-share=0"))
+	c.setDelay(c.origins[0].Host, time.Millisecond, 0)
+	origin := c.producerAt(c.origins[0].Host).always("origin")
+	local, reader := c.localProducer(c.nodes[1], "/video"), c.consumerAt(c.nodes[0])
+	reader.expect(named("/video/ignored"), time.Second, "origin")
+	local.onRequest = func(r request) { c.At(c.Now()+30*time.Millisecond, func() { local.say(r, "local") }) }
+	reader.expect(named("/video/race"), time.Second, "origin")
+	c.Run(time.Second)
+	reader.expect(named("/video/later"), time.Second, "local")
+
+	origin.onRequest = func(r request) { origin.refuse(r, ndn.NackNone) }
+	local.onRequest = func(r request) { c.At(c.Now()+600*time.Millisecond, func() { local.say(r, "local") }) }
+	reader.expect(named("/video/slow"), time.Second, "local")
+}

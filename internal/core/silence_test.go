@@ -142,3 +142,42 @@ func TestCopiesFromOtherNodesDoNotStayFreshForLonger(t *testing.T) {
 		}
 	})
 }
+
+func TestAnOriginThatIsAwayForAMomentLosesNoInterest(t *testing.T) {
+	forEachCDN(t, 1, func(c *cdn) {
+		origin := c.producerAt(c.origins[0].Host).always("page")
+		for i, node := range c.nodes[:2] {
+			reader := c.consumerAt(node)
+			for page := range 5 {
+				reader.expect(named("/video/%d/%d", i, page), time.Second, "page")
+			}
+			origin.onRequest = nil
+			c.At(c.Now()+400*time.Millisecond, func() { origin.always("page") })
+			reader.expect(named("/video/%d/during", i), 2*time.Second, "page")
+		}
+	})
+}
+
+func TestAnotherAddresssNoDoesNotOverruleASlowAnswer(t *testing.T) {
+	forEachCDN(t, 2, func(c *cdn) {
+		slow, lacking := c.producerAt(c.origins[0].Host), c.producerAt(c.origins[1].Host)
+		slow.onRequest = func(r request) { c.At(c.Now()+600*time.Millisecond, func() { slow.say(r, "page") }) }
+		lacking.onRequest = func(r request) { lacking.refuse(r, ndn.NackNone) }
+		c.consumerAt(c.nodes[1]).expect(named("/video/page"), time.Second, "page")
+	})
+}
+
+func TestAnInterestWithoutHopsDoesNotEndAnothersPoll(t *testing.T) {
+	forEachCDN(t, 1, func(c *cdn) {
+		origin, reader, poll := c.producerAt(c.origins[0].Host), c.consumerAt(c.nodes[0]), named("/video/news")
+		poll.Lifetime = 9 * time.Second
+		reader.expect(poll, 5*time.Second, "nothing")
+		poll.HopLimit, poll.HasHopLimit = 1, true
+		c.consumerAt(c.nodes[0]).ask(poll)
+		c.Run(2 * time.Second)
+		origin.say(origin.requests[0], "news")
+		if got := reader.await(time.Second); got != "news" {
+			c.t.Errorf("got %q", got)
+		}
+	})
+}

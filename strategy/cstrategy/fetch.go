@@ -70,7 +70,7 @@ func (s planner) Missed(_ *fw.Pending, f *failover.Fetch, neighbour *failover.Pa
 
 func (s planner) StillWants(p *fw.Pending) bool {
 	st := fw.StateOf[fetch](p).stream
-	return st != nil && s.context.Now()-st.lastRead <= streamIdle
+	return st != nil && !st.reader.Removed() && s.context.Now()-st.lastRead <= streamIdle
 }
 
 // learn updates the figures by which a path is ranked and paced, and reports whether the upstream is near.

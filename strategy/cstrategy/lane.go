@@ -151,7 +151,7 @@ func (s *strategy) startPrefetch(p *fw.Pending, l *lane) bool {
 	f := fw.StateOf[fetch](p)
 	f.stream = l.stream
 	l.stream.covered = 0
-	if !s.machine.Prefetch(p) {
+	if !s.machine.Prefetch(p, l.stream.freshness) {
 		l.next = noSegment
 		return false
 	}

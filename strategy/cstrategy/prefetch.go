@@ -37,6 +37,8 @@ type stream struct {
 	// segmentRead shows the naming convention, and template has the rest of the reader's latest Interest.
 	segmentRead ndn.Component
 	template    ndn.Interest
+	reader      *fw.Face
+	freshness   time.Duration
 	// key is that of the latest segment read, without Content.
 	key dht.Key
 	// readerWaitedNear is reading.near for that segment.
@@ -83,7 +85,10 @@ func (s *strategy) prefetch(r reading) {
 	size := len(r.data.Wire)
 	limit := min(s.maxDistance, maxBytes/size, s.context.Cache().Holds(size)/2)
 	final, hasFinal := r.data.FinalBlockID.Segment()
-	if !hasFinal || !s.staysTheSame(r, versioned) {
+	_, beforeLast := versioned.Split()
+	_, hasVersion := beforeLast.Version()
+	// Without these, a segment that is fetched early may not exist yet, or may change before it is read.
+	if !hasFinal || !hasVersion {
 		limit = min(limit, s.blindDistance)
 	}
 	_, endsInSegment := last.Segment()
@@ -107,18 +112,6 @@ func (s *strategy) prefetch(r reading) {
 	s.plan(st, r, min(st.position+uint64(earned), st.last))
 }
 
-// staysTheSame reports whether a segment that is fetched early is as good as one fetched when it is read.
-// A version promises that, and a reader that asks for fresh Data sees to it itself.
-func (s *strategy) staysTheSame(r reading, versioned ndn.Name) bool {
-	_, last := versioned.Split()
-	_, hasVersion := last.Version()
-	if hasVersion || r.interest.MustBeFresh {
-		return true
-	}
-	origin := s.view.Directory().Lookup(r.data.Name)
-	return origin != nil && origin.Immutable
-}
-
 // follow returns the reader's stream, moved to the segment just read.
 func (s *strategy) follow(r reading, versioned ndn.Name) *stream {
 	id, segment, now := xxhash.Sum64(versioned)+uint64(r.by.ID()), r.key.Segment, s.context.Now()
@@ -140,11 +133,14 @@ func (s *strategy) follow(r reading, versioned ndn.Name) *stream {
 		}
 	}
 	st.template = ndn.Interest{
+		CanBePrefix:    r.interest.CanBePrefix && len(r.interest.Name) == len(r.data.Name),
 		MustBeFresh:    r.interest.MustBeFresh,
 		ForwardingHint: append(st.template.ForwardingHint[:0], r.interest.ForwardingHint...),
 		HopLimit:       r.interest.HopLimit,
 		HasHopLimit:    r.interest.HasHopLimit,
 	}
+	st.reader = r.by
+	st.freshness = r.data.Freshness
 	st.forNeighbour = r.tag != 0
 	st.reads++
 	st.position = max(st.position, segment)

@@ -79,7 +79,10 @@ func (m *Machine) ask(p *fw.Pending, f *Fetch, to *Path, role tier.Tier) bool {
 	f.resting = false
 	f.sentAt = now
 	f.repeatAt = 0
-	f.deadline = now + min(to.timeout()<<min(f.timeouts, 4), MaxTimeout)
+	f.deadline = now + to.timeout()
+	if f.timeouts > 0 {
+		f.deadline = now + min(max(to.timeout(), MinTimeout)<<min(f.timeouts, 4), MaxTimeout)
+	}
 	m.wakeLater(p, f)
 	return true
 }
@@ -105,7 +108,7 @@ func (m *Machine) sendToTarget(p *fw.Pending, f *Fetch, to *Path, role tier.Tier
 		return false
 	}
 	f.nonce = nonce
-	f.speculative = !askers.demand
+	f.noteCopy(askers)
 	if f.Sends > 0 {
 		m.stats.Retries++
 	}
@@ -140,6 +143,9 @@ func (m *Machine) tagFor(f *Fetch, to *Path, role tier.Tier, askers Askers) uint
 	if !askers.demand {
 		tag |= tier.Speculative
 	}
+	if !askers.demand && askers.expectLasting {
+		tag |= tier.ExpectLasting
+	}
 	return tag
 }
 
@@ -161,36 +167,26 @@ func (m *Machine) send(p *fw.Pending, f *Fetch, to *Path, tag uint64, newNonce b
 // refuse is for an Interest that has no upstream left to ask. It sends a Nack downstream, unless an
 // answer may still come:
 //
-//   - A local route is waited for. Only other nodes' consumers take the origin's word that the name does not exist.
+//   - A local route that has been asked is waited for.
 //   - Duplicate for one of several copies says only that it met another, as when the origin's forwarder leads
 //     back to a producer on a node.
+//   - The latest Interest may have no hops left, while an earlier one is pending upstream.
 func (m *Machine) refuse(p *fw.Pending, f *Fetch, reason ndn.NackReason) {
 	local := m.pendingLocal(p, f)
-	isFinal := reason == ndn.NackNone && m.Askers(p, f).Lowest > tier.Consumer
+	metOwnCopy := reason == ndn.NackDuplicate && (f.Sends > 1 || f.probed)
+	outOfHops := reason != ndn.NackNone && p.Interest().HasHopLimit && p.Interest().HopLimit == 0 && p.Awaiting()
 	switch {
-	case local != nil && !isFinal:
+	case local != nil:
 		if f.owesRenewal {
 			m.renewLocal(p, f)
 		}
 		m.waitForLocal(p, f, m.Path(local.Face))
 		f.deadline = never
-		if reason == ndn.NackNone {
-			refuseNeighbours(p, reason)
-		}
-	case reason == ndn.NackDuplicate && f.Target != nil && (f.Sends > 1 || f.probed):
+	case f.Target != nil && (metOwnCopy || outOfHops):
 		f.owesRenewal = false
 		m.rest(p, f)
 	default:
 		p.Reject(reason)
-	}
-}
-
-func refuseNeighbours(p *fw.Pending, reason ndn.NackReason) {
-	for i := len(p.InRecords()) - 1; i >= 0; i-- {
-		in := p.InRecords()[i]
-		if tier.Of(in.Tag) != tier.Consumer {
-			p.Nack(in.Face, reason)
-		}
 	}
 }
 

@@ -14,6 +14,9 @@ import (
 // It is best-route's first interval.
 const echoTime = 10 * time.Millisecond
 
+// failureMemory is how long commands avoid an address that has failed.
+const failureMemory = 30 * time.Second
+
 // isCommand reports whether an Interest is signed or has parameters. A second copy of one might be carried
 // out twice, or be refused as a replay.
 func isCommand(interest *ndn.Interest) bool {
@@ -78,6 +81,17 @@ func (m *Machine) sendCommand(p *fw.Pending, f *Fetch, from *fw.InRecord, local 
 		m.stats.OriginInterests++
 	}
 	f.attempt = attempt{Target: next.path, Role: next.role, isLocal: isLocal, firstAt: now, sentAt: now}
+	// The consumer's next command may arrive just before this one expires here.
+	p.WakeAfter(p.Interest().Lifetime * 7 / 8)
+}
+
+// noteUnansweredCommand is for a command that is about to expire. If its address has sent nothing at all
+// since, the next commands try another. A command that is signed anew has another name, so this is all that
+// they can learn from this one.
+func (m *Machine) noteUnansweredCommand(f *Fetch) {
+	if f.Target != nil && f.Role == tier.Origin && !f.isLocal && f.Target.heard <= f.sentAt {
+		f.Target.failedAt = m.context.Now()
+	}
 }
 
 // wayForCommand follows best-route: the first way that has not been tried, or else the one that was tried
@@ -135,6 +149,9 @@ func (m *Machine) wayForCommand(p *fw.Pending, f *Fetch, local []fw.NextHop, isR
 // hasFailed reports whether there is more than silence against an address.
 func (m *Machine) hasFailed(address *Path) bool {
 	isNeighbour := m.View.PeerOn(address.Face) != nil
-	failedLately := address.failedAt > 0 && m.context.Now()-address.failedAt < failureMemory
-	return failedLately || isNeighbour && !m.Reachable(address)
+	return m.failedLately(address) || isNeighbour && !m.Reachable(address)
+}
+
+func (m *Machine) failedLately(address *Path) bool {
+	return address.failedAt > 0 && m.context.Now()-address.failedAt < failureMemory
 }

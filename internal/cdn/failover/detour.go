@@ -75,7 +75,7 @@ func (m *Machine) forgetDetours(origin *partition.Origin) {
 // or those that no producer answers could use up every round.
 func (m *Machine) seekDetour(p *fw.Pending, f *Fetch, ownTurns int) {
 	now, address := m.context.Now(), f.Target
-	isOverdue := f.originTimedOut || now >= f.deadline
+	isOverdue := f.originTimeouts > 0 || now >= f.deadline
 	if f.Role != tier.Origin || !address.Silent || !isOverdue || m.Askers(p, f).Lowest >= tier.Relay {
 		return
 	}
@@ -90,7 +90,11 @@ func (m *Machine) seekDetour(p *fw.Pending, f *Fetch, ownTurns int) {
 	if now >= f.searchAgainAt {
 		turns = max(turns, address.turnsLeft)
 	}
-	for range min(relaysAtOnce, f.copiesLeft, turns) {
+	copies := f.copiesLeft
+	if f.originTimeouts < 2 && f.renewedAt == 0 {
+		copies-- // One is kept for the next timeout, in case the origin is away only for a moment.
+	}
+	for range min(relaysAtOnce, copies, turns) {
 		relay := m.nextRelay(p, address)
 		if relay == nil {
 			return

@@ -12,6 +12,8 @@
 // tell which (timeout.go). An origin has none, so it gets a few copies in different ways, and after that
 // only what the consumer sends again (renewal.go). A command is never repeated (command.go).
 //
+// A prefetch leaves no trace in what consumers get (prefetch.go).
+//
 // It uses only what an outsider's strategy could.
 package failover
 
@@ -67,6 +69,9 @@ type Machine struct {
 	// PlansForNeighbours is set by a strategy that may pass a neighbour's Interest to another neighbour.
 	// Its plans must then lead ever nearer to the origin.
 	PlansForNeighbours bool
+	// Margin lets a first timeout come before MinTimeout, once that much has passed beyond the mean delay.
+	// It starts as MinTimeout, and may be lowered before the first Interest.
+	Margin time.Duration
 
 	context  *fw.Context
 	planner  Planner
@@ -89,7 +94,10 @@ func New(c *fw.Context, planner Planner, fallback fw.StrategyType) (*Machine, er
 	if view == nil {
 		return nil, errors.New("it needs a directory; set `directory` in the config")
 	}
-	return &Machine{View: view, context: c, planner: planner, fallback: direct, stats: view.Stats(), paths: map[*fw.Face]*Path{}}, nil
+	return &Machine{
+		View: view, Margin: MinTimeout,
+		context: c, planner: planner, fallback: direct, stats: view.Stats(), paths: map[*fw.Face]*Path{},
+	}, nil
 }
 
 // OnInterest is the trigger of fw.Strategy.
@@ -128,20 +136,6 @@ func (m *Machine) OnInterest(p *fw.Pending, from *fw.InRecord) {
 	default:
 		m.onLaterInterest(p, f, from)
 	}
-}
-
-// Prefetch forwards an Interest that the strategy has expressed, and reports whether it went out.
-// A name for which the node has a route of its own is not prefetched.
-func (m *Machine) Prefetch(p *fw.Pending) bool {
-	origin, resolved := p.Route().Source.(*partition.Origin)
-	if !resolved {
-		p.Reject(ndn.NackNoRoute)
-		return false
-	}
-	f := m.planner.Fetch(p)
-	f.isOwn = true
-	m.start(p, f, nil, origin, tier.Consumer)
-	return f.Target != nil
 }
 
 // start takes up an Interest that is new, or that has to go to another origin than before.

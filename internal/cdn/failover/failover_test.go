@@ -110,7 +110,7 @@ func TestWhatASilentUpstreamIsSent(t *testing.T) {
 		// want is for the first Interest, and wantLater for the second, 6 s after it.
 		want, wantLater string
 	}{
-		{"the RP's own consumer", false, 0, 0, "0.0 origin, 0.3 origin, 0.9 origin, 2.1 origin", "0.0 origin, 2.0 origin"},
+		{"the RP's own consumer", false, 0, 0, "0.0 origin, 0.3 origin, 0.9 origin, 2.1 origin, 4.1 origin", "0.0 origin, 0.1 origin"},
 		{"an edge's request", false, asRP, asRP, "0.0 origin, 0.3 origin, 0.9 origin, 2.1 origin", "0.0 origin, 2.0 origin"},
 		{"a relay", false, asRelay, asRelay, "0.0 origin", "0.0 origin"},
 		{"an edge", true, 0, 0, "0.0 rp:1, 0.3 rp:33, 0.9 rp:33, 2.1 origin", "0.0 origin, 0.6 origin"},
@@ -172,6 +172,7 @@ func TestAReplyToAPrefetchIsCachedOnlyIfItLasts(t *testing.T) {
 	}{
 		{ndn.Data{Freshness: time.Second}, tier.Speculative, true},
 		{ndn.Data{}, tier.Speculative, true},
+		{ndn.Data{}, tier.Speculative | tier.ExpectLasting, false},
 		{ndn.Data{Freshness: 999 * ms}, tier.Speculative, false},
 		{ndn.Data{Freshness: time.Hour, ContentType: ndn.ContentNack}, tier.Speculative, false},
 		{ndn.Data{Freshness: time.Hour, ContentType: ndn.ContentNack}, 0, true},

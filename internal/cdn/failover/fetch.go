@@ -24,20 +24,21 @@ type Fetch struct {
 
 	// rp is the latest neighbour that was asked as an RP.
 	rp *Path
+	// firstAddress is the address that was waited for first, and originTimeouts counts those of any.
+	firstAddress   *Path
+	originTimeouts int
 	// searchAgainAt is when it may next take part in the search for a detour.
 	searchAgainAt time.Duration
 	// nonce is the latest downstream's nonce that was passed on.
 	nonce uint32
 
-	isOwn          bool // the strategy expressed it
-	isCommand      bool
-	hasLocalRoute  bool
-	onlyRelays     bool // nobody but relays' users has asked, and they do the repeating
-	AskedOrigin    bool
-	originTimedOut bool
-	probed         bool
-	// speculative is true if the latest copy was sent while only prefetches waited.
-	speculative bool
+	isOwn         bool // the strategy expressed it
+	isCommand     bool
+	hasLocalRoute bool
+	onlyRelays    bool // nobody but relays' users has asked, and they do the repeating
+	AskedOrigin   bool
+	probed        bool
+	speculation
 }
 
 const never time.Duration = math.MaxInt64
@@ -61,10 +62,10 @@ type attempt struct {
 	resting bool
 }
 
-// A consumer's Interest reaches an origin at most firstCopies times from the node that asks for it, and
-// once more from an edge that has waited too long for that node. Each retransmission adds renewalCopies.
+// A consumer's Interest reaches an origin at most firstCopies times. If an RP asks for it, the last of those
+// is left to the edge, for when it has waited too long. Each retransmission adds renewalCopies.
 const (
-	firstCopies   = 4
+	firstCopies   = 5
 	renewalCopies = 2
 	// An egress asks its web server once, however often it is asked itself.
 	egressCopies = 16
@@ -84,9 +85,12 @@ func firstAllowance(origin *partition.Origin, asked tier.Tier) allowance {
 		return allowance{copiesLeft: 1, usedSpare: true}
 	case isWebSite(origin):
 		return allowance{copiesLeft: egressCopies}
-	default:
-		return allowance{copiesLeft: max(firstCopies, len(origin.Upstreams)+2)}
 	}
+	copies := max(firstCopies, len(origin.Upstreams)+3)
+	if asked == tier.RP {
+		copies--
+	}
+	return allowance{copiesLeft: copies}
 }
 
 func (a *allowance) spend() {
@@ -105,6 +109,8 @@ type Askers struct {
 	until time.Duration
 	// demand is true if any of them is more than a prefetch.
 	demand bool
+	// expectLasting is true if a prefetch among them has tier.ExpectLasting.
+	expectLasting bool
 	// readAhead is true if any of them lets the next node prefetch.
 	readAhead bool
 }
@@ -114,6 +120,7 @@ func (m *Machine) Askers(p *fw.Pending, f *Fetch) Askers {
 	askers := Askers{Lowest: tier.Copy}
 	if f.isOwn {
 		askers.Lowest = tier.Consumer
+		askers.expectLasting = f.expectLasting
 	}
 	records := p.InRecords()
 	for i := range records {
@@ -126,6 +133,7 @@ func (m *Machine) Askers(p *fw.Pending, f *Fetch) Askers {
 		askers.Lowest = min(askers.Lowest, tier.Of(in.Tag))
 		askers.Highest = max(askers.Highest, tier.Of(in.Tag))
 		askers.demand = askers.demand || in.Tag&tier.Speculative == 0
+		askers.expectLasting = askers.expectLasting || in.Tag&tier.ExpectLasting != 0
 		askers.readAhead = askers.readAhead || in.Tag&tier.NoPrefetch == 0
 	}
 	return askers

@@ -48,9 +48,10 @@ func (m *Machine) askLocal(p *fw.Pending, f *Fetch, askers Askers) bool {
 		}
 		f.Sends++
 		f.nonce = p.Interest().Nonce
-		f.speculative = !askers.demand
+		f.noteCopy(askers)
 		to := m.Path(hop.Face)
 		if to.Silent && askers.Lowest > tier.Consumer {
+			f.probed = true // Its reply has to be seen, even after the origin's.
 			continue
 		}
 		m.waitForLocal(p, f, to)

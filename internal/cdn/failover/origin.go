@@ -37,6 +37,9 @@ func (m *Machine) askOrigin(p *fw.Pending, f *Fetch, askers Askers) bool {
 	if !m.ask(p, f, address, tier.Origin) {
 		return false
 	}
+	if f.firstAddress == nil {
+		f.firstAddress = address
+	}
 	m.seekDetour(p, f, 1)
 	return true
 }

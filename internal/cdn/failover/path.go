@@ -9,7 +9,7 @@ import (
 	"github.com/icdn-go/icdn/internal/support/rtt"
 )
 
-// The timeout of a path that has not been measured, and the range of any other.
+// The timeout of a path that has not been measured, and the usual range of any other.
 const (
 	FirstTimeout = 300 * time.Millisecond
 	MinTimeout   = 200 * time.Millisecond
@@ -44,6 +44,7 @@ type Path struct {
 	Notes any
 
 	reply          rtt.Estimator // of replies that needed the origin
+	margin         time.Duration // see Machine.Margin
 	watch          reliable.Watch
 	heard          time.Duration
 	newestAnswered time.Duration // the latest sending time among the answered Interests
@@ -73,7 +74,7 @@ func (m *Machine) Path(face *fw.Face) *Path {
 		if len(m.paths)%1024 == 1023 {
 			maps.DeleteFunc(m.paths, func(face *fw.Face, _ *Path) bool { return face.Removed() || len(m.paths) >= maxPaths })
 		}
-		known = &Path{Face: face, search: search{nextRelay: int(face.ID())}}
+		known = &Path{Face: face, margin: m.Margin, search: search{nextRelay: int(face.ID())}}
 		m.paths[face] = known
 	}
 	*recent = known
@@ -115,7 +116,8 @@ func (u *Path) noteRTT(sample, now time.Duration) {
 
 // need returns how long the upstream is seen to need for a reply, at worst.
 func (u *Path) need() time.Duration {
-	return max(u.reply.Timeout(FirstTimeout, MinTimeout), u.RTT.Timeout(0, 0))
+	least := min(u.reply.Mean+u.margin, MinTimeout)
+	return max(u.reply.Timeout(FirstTimeout, least), u.RTT.Timeout(0, 0))
 }
 
 func (u *Path) timeout() time.Duration { return min(u.need(), MaxTimeout) }

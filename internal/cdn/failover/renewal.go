@@ -30,7 +30,7 @@ func (r *renewal) noteRenewal(now, patience time.Duration) {
 // onLaterInterest handles any Interest but the first for a name, other than one to be relayed.
 func (m *Machine) onLaterInterest(p *fw.Pending, f *Fetch, from *fw.InRecord) {
 	if !m.isRepeat(p, f, from) {
-		f.joinedPrefetch = f.speculative && !f.owesRenewal
+		f.joinedPrefetch = f.latestIsSpeculative && !f.owesRenewal
 		f.noteRenewal(m.context.Now(), p.Interest().Lifetime/2)
 		full := firstAllowance(f.Origin, tier.Consumer).copiesLeft
 		f.copiesLeft = min(f.copiesLeft+renewalCopies, full)

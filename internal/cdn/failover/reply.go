@@ -1,19 +1,10 @@
 package failover
 
 import (
-	"time"
-
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/cdn/tier"
 	"github.com/icdn-go/icdn/ndn"
 	"github.com/icdn-go/icdn/partition"
-)
-
-const (
-	// failureMemory is how long commands avoid an address that has failed.
-	failureMemory = 30 * time.Second
-	// minFreshness is the least with which a reply is taken to hold for longer than the moment.
-	minFreshness = time.Second
 )
 
 // Reply is what the machine has made of Data.
@@ -28,11 +19,6 @@ type Reply struct {
 	MayReadAhead bool
 }
 
-// Provisional reports whether Data may be a producer's "not yet", which holds only for the one who asked.
-func Provisional(data *ndn.Data) bool {
-	return data.ContentType == ndn.ContentNack || data.Freshness > 0 && data.Freshness < minFreshness
-}
-
 // OnData is the trigger of fw.Strategy. It returns false if the strategy has nothing more to do: the name
 // has no origin, or the Data is no answer.
 func (m *Machine) OnData(p *fw.Pending, arrival *fw.Arrival) (Reply, bool) {
@@ -42,8 +28,9 @@ func (m *Machine) OnData(p *fw.Pending, arrival *fw.Arrival) (Reply, bool) {
 		arrival.Ignore = true
 		return Reply{}, false
 	}
-	provisional := Provisional(arrival.Data)
-	if provisional && !p.Satisfied() && (f.speculative || !m.Askers(p, f).demand) {
+	askers := m.Askers(p, f)
+	provisional := isProvisional(arrival.Data, f.expectLasting || askers.expectLasting)
+	if provisional && !p.Satisfied() && (f.speculativeCopies > 0 || !askers.demand) {
 		arrival.NoCache = true
 	}
 	reply := Reply{Source: partition.FromOrigin}
@@ -88,10 +75,16 @@ func (m *Machine) looksFurther(p *fw.Pending, f *Fetch, out *fw.OutRecord, isNo 
 			m.advance(p, f)
 		}
 		return true
-	case f.speculative && askers.demand && f.Target != nil:
+	case f.speculativeCopies > 0 && askers.demand && f.Target != nil:
+		f.speculativeCopies--
 		out.Nacked = true
 		f.noteRenewal(m.context.Now(), 0)
 		m.askAgain(p, f)
+		return true
+	case f.speculativeCopies > 1:
+		// If the Interest ended now, the reply to another copy could answer a consumer's new one.
+		f.speculativeCopies--
+		m.rest(p, f)
 		return true
 	}
 	return false
@@ -151,12 +144,14 @@ func (m *Machine) noteDelay(f *Fetch, reply Reply) {
 // noteFailedAddresses is for an Interest that the producer has answered. A silent address that was asked
 // no earlier is then not merely without an answer. A command is asked of one at a time, so there any counts.
 func (m *Machine) noteFailedAddresses(p *fw.Pending, f *Fetch, answered *fw.OutRecord) {
-	if len(p.OutRecords()) == 1 {
+	if len(p.OutRecords()) == 1 && !f.isCommand {
 		return
 	}
 	for _, upstream := range f.Origin.Upstreams {
 		u, at := m.Path(upstream.Face), askedAt(p, upstream.Face)
-		if u.Silent && (at >= answered.SentAt || f.isCommand && at >= 0) {
+		wasSilent := u.Silent && (at >= answered.SentAt || f.isCommand && at >= 0)
+		// Commands stay away from an address for as long as another serves them.
+		if wasSilent || f.isCommand && m.failedLately(u) {
 			u.failedAt = m.context.Now()
 		}
 	}
@@ -188,7 +183,7 @@ func (m *Machine) OnNack(p *fw.Pending, from *fw.OutRecord) {
 		return
 	case roleOf(from) == tier.Copy:
 		m.planner.Missed(p, f, u)
-	case f.isLocalRoute(from):
+	case f.isLocalRoute(from), from.NackReason == ndn.NackNone && f.awaitsFirstAddress(p, from):
 	case from.NackReason == ndn.NackNone:
 		// The producer lacks the name. That is the answer, and the path has done its job.
 		if !p.Satisfied() && !m.looksFurther(p, f, from, true) {
@@ -206,4 +201,14 @@ func (m *Machine) OnNack(p *fw.Pending, from *fw.OutRecord) {
 		f.copiesLeft = max(f.copiesLeft, 1)
 		m.advance(p, f)
 	}
+}
+
+// awaitsFirstAddress reports whether a "no" is from an address that was only asked beside a slower one,
+// which may have the name. Once the consumer asks again, any address's word is taken.
+func (f *Fetch) awaitsFirstAddress(p *fw.Pending, from *fw.OutRecord) bool {
+	if f.firstAddress == nil || f.renewedAt > 0 || roleOf(from) != tier.Origin {
+		return false
+	}
+	first := p.OutRecord(f.firstAddress.Face)
+	return first != nil && !first.Nacked
 }

@@ -28,6 +28,8 @@ func (m *Machine) OnTimer(p *fw.Pending) {
 	switch {
 	case f.Origin == nil:
 		m.fallback.OnTimer(p)
+	case f.isCommand:
+		m.noteUnansweredCommand(f)
 	case m.Askers(p, f).count == 0 && !m.planner.StillWants(p):
 		m.withdraw(p, f)
 	case f.Target == nil:
@@ -199,7 +201,7 @@ func (u *Path) noteTrial(now time.Duration) {
 		return
 	}
 	u.trialsLeft = 0
-	if u.silences == 0 && u.reply.Samples > 0 && u.need() == MinTimeout {
+	if u.silences == 0 && u.reply.Samples > 0 && u.need() <= MinTimeout {
 		u.trialsLeft = firstTrial - 1
 	}
 	u.nextTrial = now + min(u.timeout()<<min(u.silences, 4), MaxTimeout)
@@ -228,7 +230,7 @@ func (m *Machine) onTimeout(p *fw.Pending, f *Fetch, quiet bool) {
 	}
 	switch f.Role {
 	case tier.Origin:
-		f.originTimedOut = true
+		f.originTimeouts++
 		target.Silent = target.Silent || quiet && !f.keepsWaitingForEgress()
 		m.markSilentAddresses(p, f)
 	case tier.Copy:

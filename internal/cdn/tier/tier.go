@@ -31,6 +31,8 @@ const (
 	Speculative = 16
 	// Repeat says that the sender is making sure of an earlier copy, and that no consumer has asked anew.
 	Repeat = 32
+	// ExpectLasting goes with Speculative. It says that the content's other segments have a freshness period.
+	ExpectLasting = 64
 )
 
 // A reply's tag is 0 from a cache, or has these bits.
