@@ -37,7 +37,9 @@ func (m *Machine) advance(p *fw.Pending, f *Fetch) {
 func (m *Machine) askNeighbour(p *fw.Pending, f *Fetch, askers Askers) bool {
 	mayPlan := askers.Highest == tier.Consumer || askers.Highest == tier.RP && m.PlansForNeighbours
 	// An RP that was left for the origin has had its chance, and another would meet the same trouble.
-	if !mayPlan || f.rp != nil && (f.AskedOrigin || f.Role == tier.RP && m.stillWorking(p, f.rp)) {
+	hasLeftRP := f.rp != nil && (f.AskedOrigin || f.Role == tier.RP && m.stillWorking(p, f.rp))
+	// An RP takes all of the allowance but one copy.
+	if !mayPlan || hasLeftRP || f.copiesSent > 1 {
 		return false
 	}
 	step := m.planner.Plan(p, f)
@@ -125,9 +127,14 @@ func (f *Fetch) MayProbeOrigin() bool { return f.copiesLeft > 1 }
 
 // Probe sends a copy beside the target's. Nothing waits for it, but if its reply comes first, that is the answer.
 func (m *Machine) Probe(p *fw.Pending, f *Fetch, to *Path, role tier.Tier) {
-	if m.send(p, f, to, m.tagFor(f, to, role, m.Askers(p, f)), true) {
-		f.probed = true
-		m.stats.Probes++
+	askers := m.Askers(p, f)
+	if !m.send(p, f, to, m.tagFor(f, to, role, askers), true) {
+		return
+	}
+	f.probed = true
+	m.stats.Probes++
+	if !askers.demand {
+		f.noteCopy(askers)
 	}
 }
 
