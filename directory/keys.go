@@ -1,19 +1,16 @@
 package directory
 
 import (
-	"bytes"
-	"crypto"
 	"crypto/ecdsa"
 	"crypto/ed25519"
 	"crypto/rsa"
-	"crypto/sha256"
 	"crypto/x509"
 	"encoding/base64"
-	"encoding/binary"
 	"errors"
 	"regexp"
 	"slices"
 
+	"github.com/icdn-go/icdn/internal/verify"
 	"github.com/icdn-go/icdn/ndn"
 )
 
@@ -36,24 +33,11 @@ func (k *PublicKey) UnmarshalText(text []byte) (err error) {
 }
 
 // OriginKey is an Ed25519, ECDSA or RSA public key that an origin signs with.
-type OriginKey struct {
-	key  crypto.PublicKey
-	info []byte // SubjectPublicKeyInfo
-	id   uint32
-}
-
-// ID returns a short digest of the key, which is never 0.
-func (k OriginKey) ID() uint32 { return k.id }
-
-// Signed reports whether the key made a signature.
-func (k OriginKey) Signed(signature *ndn.Signature) bool { return signature.Verify(k.key) }
-
-// IsEncodedAs reports whether info, such as a certificate's content, is the key's SubjectPublicKeyInfo.
-func (k OriginKey) IsEncodedAs(info []byte) bool { return bytes.Equal(k.info, info) }
+type OriginKey verify.Key
 
 // MarshalText returns the SubjectPublicKeyInfo in base64.
 func (k OriginKey) MarshalText() ([]byte, error) {
-	return base64.StdEncoding.AppendEncode(nil, k.info), nil
+	return base64.StdEncoding.AppendEncode(nil, verify.Key(k).Info()), nil
 }
 
 var pemLine = regexp.MustCompile(`-----[A-Z ]+-----|\s`)
@@ -72,8 +56,7 @@ func (k *OriginKey) UnmarshalText(text []byte) error {
 	switch key.(type) {
 	case ed25519.PublicKey, *ecdsa.PublicKey, *rsa.PublicKey:
 		if err == nil {
-			digest := sha256.Sum256(info)
-			*k = OriginKey{key: key, info: info, id: max(binary.BigEndian.Uint32(digest[:]), 1)}
+			*k = OriginKey(verify.NewKey(key, info))
 			return nil
 		}
 	}
@@ -82,5 +65,5 @@ func (k *OriginKey) UnmarshalText(text []byte) error {
 
 // Accepts reports whether a signature is by one of the origin's keys, or the origin lists none.
 func (o *Origin) Accepts(signature *ndn.Signature) bool {
-	return len(o.PublicKeys) == 0 || slices.ContainsFunc(o.PublicKeys, func(k OriginKey) bool { return k.Signed(signature) })
+	return len(o.PublicKeys) == 0 || slices.ContainsFunc(o.PublicKeys, func(k OriginKey) bool { return verify.Key(k).Signed(signature) })
 }

@@ -3,7 +3,7 @@ package fw
 // Data that needs a Verifier's check goes through these stages:
 //
 //  1. queueCheck copies it to the end of its face's checkQueue.
-//  2. When its Check asks for work, that is done at once or, after DeferChecks, by the engine's owner.
+//  2. When its Check asks for work, that is done at once or, after verify.DeferChecks, by the engine's owner.
 //  3. drain delivers or refuses it, once all that arrived before it on that face has been dealt with.
 //
 // Only a packet whose Check waits, as for a record in a directory, is overtaken.
@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/internal/support/ring"
+	"github.com/icdn-go/icdn/internal/verify"
 	"github.com/icdn-go/icdn/ndn"
 )
 
@@ -36,7 +37,7 @@ const (
 
 // checker is the engine's part in checks.
 type checker struct {
-	verifier Verifier
+	verifier verify.Verifier
 	// notify is nil if the engine does the checks' work itself.
 	notify func()
 	// turns has each queue with work that has not been taken. They are served in rotation.
@@ -57,7 +58,7 @@ type checkedData struct {
 	data  ndn.Data
 	frame ndn.Frame // only the headers that matter on delivery
 	hash  uint64    // of the whole packet, and never 0
-	check Check
+	check verify.Check
 	// working is true from StepWork until that work has been done.
 	working bool
 }
@@ -91,7 +92,7 @@ func (e *Engine) queueCheck(from *Face, frame *ndn.Frame, data *ndn.Data) {
 
 	queue := from.checkQueue()
 	limit := maxCheckBytes
-	if step == StepWait {
+	if step == verify.StepWait {
 		limit /= 2
 	}
 	if e.checker.bytes+packet.cost() > limit || queue.bytes+packet.cost() > maxCheckBytes/2 {
@@ -107,12 +108,12 @@ func (e *Engine) queueCheck(from *Face, frame *ndn.Frame, data *ndn.Data) {
 			out.checking = hash
 		}
 	}
-	if step == StepWork {
+	if step == verify.StepWork {
 		e.startWork(queue, packet)
 	}
 	switch {
-	case packet.working: // FinishChecks goes on from here
-	case step != StepWait:
+	case packet.working: // its batch's Finish goes on from here
+	case step != verify.StepWait:
 		e.drain(queue)
 	case !queue.poll.Running():
 		queue.poll.Reset(pollInterval)
@@ -149,15 +150,15 @@ func (e *Engine) drain(queue *checkQueue) {
 			break
 		}
 		next := element.Next()
-		verdict := Verdict{Step: StepRefuse}
+		verdict := verify.Verdict{Step: verify.StepRefuse}
 		if e.match(queue.face, &packet.data) {
 			verdict = packet.check.Next()
 		}
 		switch verdict.Step {
-		case StepWork:
+		case verify.StepWork:
 			e.startWork(queue, packet)
 			next = element
-		case StepWait:
+		case verify.StepWait:
 			waiting++
 		default:
 			queue.packets.Remove(element)
@@ -171,7 +172,7 @@ func (e *Engine) drain(queue *checkQueue) {
 }
 
 // conclude carries out the verdict on a packet that has left its queue, and for which match has just been called.
-func (e *Engine) conclude(queue *checkQueue, packet *checkedData, verdict *Verdict) {
+func (e *Engine) conclude(queue *checkQueue, packet *checkedData, verdict *verify.Verdict) {
 	queue.bytes -= packet.cost()
 	e.checker.bytes -= packet.cost()
 	asked, acceptable := false, false
@@ -184,7 +185,7 @@ func (e *Engine) conclude(queue *checkQueue, packet *checkedData, verdict *Verdi
 			out.checking = 0
 		}
 		asked = true
-		acceptable = acceptable || verdict.Step == StepAccept && verdict.covers(p)
+		acceptable = acceptable || verdict.Step == verify.StepAccept && verdict.Covers(p.interest.Name)
 	}
 	switch {
 	case !asked:
@@ -196,32 +197,34 @@ func (e *Engine) conclude(queue *checkQueue, packet *checkedData, verdict *Verdi
 	}
 }
 
-// DeferChecks leaves the slow part of a Verifier's checks to the engine's owner, who takes it with
-// TakeChecks. The engine calls notify whenever there is some to take; it must not block or call the engine.
-func (e *Engine) DeferChecks(notify func()) { e.checker.notify = notify }
+func init() {
+	verify.DeferChecks = func(engine any, notify func()) { engine.(*Engine).checker.notify = notify }
+	verify.NewBatch = func(engine any) verify.Batch { return &checkBatch{engine: engine.(*Engine)} }
+}
 
-// CheckBatch is work on a few packets. The zero value is empty, and a batch can be used again.
-type CheckBatch struct {
+// checkBatch implements verify.Batch.
+type checkBatch struct {
+	engine  *Engine
 	queue   *checkQueue
 	packets []*checkedData
 	// wanted leaves out the packets for which nobody waits any more.
-	wanted []Check
+	wanted []verify.Check
 }
 
-// TakeChecks fills an empty batch, and reports whether there was work. Faces take turns.
-func (e *Engine) TakeChecks(batch *CheckBatch) bool {
+func (b *checkBatch) Take() bool {
+	e := b.engine
 	turns := &e.checker.turns
 	if turns.Len() == 0 {
 		return false
 	}
 	queue := turns.Pop()
-	batch.queue = queue
+	b.queue = queue
 	// Half is left, so that a short queue is still shared among the workers.
 	for range min((queue.work.Len()+1)/2, maxCheckBatch) {
 		packet := queue.work.Pop()
-		batch.packets = append(batch.packets, packet)
+		b.packets = append(b.packets, packet)
 		if e.match(queue.face, &packet.data) {
-			batch.wanted = append(batch.wanted, packet.check)
+			b.wanted = append(b.wanted, packet.check)
 		}
 	}
 	if queue.work.Len() > 0 {
@@ -233,25 +236,22 @@ func (e *Engine) TakeChecks(batch *CheckBatch) bool {
 	return true
 }
 
-// Work does the batch's work. It is safe to call while the engine and other batches are running.
-func (b *CheckBatch) Work() {
+func (b *checkBatch) Work() {
 	for _, check := range b.wanted {
 		check.Work()
 	}
 }
 
-// FinishChecks takes back a batch after its Work, empties it, and delivers the Data whose turn has come.
-// It must not be called from a Link, a Handler or a plug-in.
-func (e *Engine) FinishChecks(batch *CheckBatch) {
-	if batch.queue == nil {
+func (b *checkBatch) Finish() {
+	if b.queue == nil {
 		return
 	}
-	for _, packet := range batch.packets {
+	for _, packet := range b.packets {
 		packet.working = false
 	}
-	e.drain(batch.queue)
-	e.pit.recycle()
-	clear(batch.packets)
-	clear(batch.wanted)
-	*batch = CheckBatch{packets: batch.packets[:0], wanted: batch.wanted[:0]}
+	b.engine.drain(b.queue)
+	b.engine.pit.recycle()
+	clear(b.packets)
+	clear(b.wanted)
+	*b = checkBatch{engine: b.engine, packets: b.packets[:0], wanted: b.wanted[:0]}
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/fw/fwtest"
+	"github.com/icdn-go/icdn/internal/verify"
 	"github.com/icdn-go/icdn/ndn"
 )
 
@@ -16,7 +17,7 @@ import (
 type fakeVerifier struct {
 	hasRecord bool
 	// cached is the answer for packets that have passed.
-	cached fw.Trust
+	cached verify.Trust
 	works  int
 }
 
@@ -24,17 +25,21 @@ func (*fakeVerifier) Resolve(_ ndn.Name, fromFIB fw.Route) fw.Route { return fro
 func (*fakeVerifier) Resolving(ndn.Name) bool                       { return false }
 func (*fakeVerifier) Accepts(*ndn.Data) bool                        { return false }
 
-func (v *fakeVerifier) Trust(n ndn.Name, signer fw.SignerID) fw.Trust {
+func (v *fakeVerifier) Trust(n ndn.Name, signer verify.SignerID) verify.Trust {
 	switch {
 	case signer != 0:
 		return v.cached
 	case n.HasPrefix(name("/signed")) || n.HasPrefix(name("/unknown")):
-		return fw.Untrusted
+		return verify.Untrusted
 	}
-	return fw.Trusted
+	return verify.Trusted
 }
 
-func (v *fakeVerifier) NewCheck(data *ndn.Data) fw.Check { return &fakeCheck{verifier: v, data: data} }
+func (*fakeVerifier) NoteKey(*ndn.Data) {}
+
+func (v *fakeVerifier) NewCheck(data *ndn.Data) verify.Check {
+	return &fakeCheck{verifier: v, data: data}
+}
 
 type fakeCheck struct {
 	verifier *fakeVerifier
@@ -47,18 +52,18 @@ func (c *fakeCheck) Work() {
 	c.verifier.works++
 }
 
-func (c *fakeCheck) Next() fw.Verdict {
+func (c *fakeCheck) Next() verify.Verdict {
 	switch {
 	case c.data.Name.HasPrefix(name("/unknown")) && !c.verifier.hasRecord:
-		return fw.Verdict{Step: fw.StepWait}
+		return verify.Verdict{Step: verify.StepWait}
 	case !c.worked:
-		return fw.Verdict{Step: fw.StepWork}
+		return verify.Verdict{Step: verify.StepWork}
 	case string(c.data.Content) == "forged":
-		return fw.Verdict{Step: fw.StepRefuse}
+		return verify.Verdict{Step: verify.StepRefuse}
 	case c.data.Name.HasPrefix(name("/signed/KEY")):
-		return fw.Verdict{Step: fw.StepAccept, NoCache: true, Prefix: name("/signed/KEY")}
+		return verify.Verdict{Step: verify.StepAccept, NoCache: true, Prefix: name("/signed/KEY")}
 	}
-	return fw.Verdict{Step: fw.StepAccept, Signer: 1}
+	return verify.Verdict{Step: verify.StepAccept, Signer: 1}
 }
 
 // checkBench is an engine whose checks are worked on only when the test says so.
@@ -72,7 +77,7 @@ func newCheckBench(t *testing.T, config fw.Config) *checkBench {
 	b := &checkBench{verifier: &fakeVerifier{}}
 	b.Bench, b.consumer, b.producer = line(t, config)
 	b.Engine.SetHost(b.verifier)
-	b.Engine.DeferChecks(func() {})
+	verify.DeferChecks(b.Engine, func() {})
 	return b
 }
 
@@ -86,10 +91,10 @@ func (b *checkBench) exchange(names ...string) {
 }
 
 func (b *checkBench) workOnAll() {
-	var batch fw.CheckBatch
-	for b.Engine.TakeChecks(&batch) {
+	batch := verify.NewBatch(b.Engine)
+	for batch.Take() {
 		batch.Work()
-		b.Engine.FinishChecks(&batch)
+		batch.Finish()
 	}
 }
 
@@ -98,21 +103,21 @@ func TestCheckedDataKeepsItsOrderAndHoldsUpNoOther(t *testing.T) {
 	b.exchange("/signed/1", "/signed/2", "/plain")
 	b.consumer.Expect("Data /plain")
 
-	var first, second fw.CheckBatch
-	if !b.Engine.TakeChecks(&first) || !b.Engine.TakeChecks(&second) {
+	first, second := verify.NewBatch(b.Engine), verify.NewBatch(b.Engine)
+	if !first.Take() || !second.Take() {
 		t.Fatal("two packets are not work for two")
 	}
 	second.Work()
-	b.Engine.FinishChecks(&second)
+	second.Finish()
 	b.consumer.Expect()
 	first.Work()
-	b.Engine.FinishChecks(&first)
+	first.Finish()
 	b.consumer.Expect("Data /signed/1", "Data /signed/2")
 }
 
 func TestWithoutWorkersTheEngineChecksAtOnce(t *testing.T) {
 	b := newCheckBench(t, fw.Config{})
-	b.Engine.DeferChecks(nil)
+	verify.DeferChecks(b.Engine, nil)
 	b.exchange("/signed/1")
 	b.consumer.Expect("Data /signed/1")
 	b.consumer.Ask("/signed/2")
@@ -127,12 +132,12 @@ func TestFacesTakeTurnsAtChecks(t *testing.T) {
 	}
 	b.producer = b.Neighbour().Serve("/signed/small", 0)
 	b.exchange("/signed/small")
-	var batch fw.CheckBatch
+	batch := verify.NewBatch(b.Engine)
 	for range 2 {
 		b.consumer.Take()
-		b.Engine.TakeChecks(&batch)
+		batch.Take()
 		batch.Work()
-		b.Engine.FinishChecks(&batch)
+		batch.Finish()
 	}
 	b.consumer.Expect("Data /signed/small")
 }
@@ -191,12 +196,12 @@ func TestAStreamOfForgeriesStillEndsInANack(t *testing.T) {
 		b.producer.SendData(ndn.Data{Name: name("/signed/1"), Content: []byte("forged"), Freshness: time.Duration(i) * time.Second})
 	}
 	forge(0)
-	var batch fw.CheckBatch
+	batch := verify.NewBatch(b.Engine)
 	for i := 1; i < 5; i++ {
-		b.Engine.TakeChecks(&batch)
+		batch.Take()
 		forge(i)
 		batch.Work()
-		b.Engine.FinishChecks(&batch)
+		batch.Finish()
 	}
 	b.consumer.Expect("Nack NoRoute /signed/1")
 }
@@ -274,18 +279,25 @@ func TestCachedDataFollowsTheVerifiersTrust(t *testing.T) {
 	b.exchange("/signed/1")
 	b.workOnAll()
 	b.consumer.Take()
-	for _, trust := range []fw.Trust{fw.Trusted, fw.Undecidable} {
-		b.verifier.cached = fw.Undecided
-		b.consumer.Ask("/signed/1")
-		b.Advance(100 * time.Millisecond)
-		b.consumer.Expect()
-		b.verifier.cached = trust
-		b.Advance(5 * time.Millisecond)
-		b.consumer.Expect("Data /signed/1")
-		b.producer.Expect()
+	b.verifier.cached = verify.Undecided
+	b.consumer.Ask("/signed/1")
+	b.Advance(100 * time.Millisecond)
+	b.consumer.Expect()
+	b.verifier.cached = verify.Trusted
+	b.Advance(5 * time.Millisecond)
+	b.consumer.Expect("Data /signed/1")
+	b.producer.Expect()
+
+	b.verifier.cached = verify.Undecidable
+	b.consumer.Ask("/signed/1")
+	b.producer.Expect("Interest /signed/1")
+	b.Advance(5 * time.Second)
+	b.consumer.Expect()
+	if b.Engine.Counters().CachePackets != 1 {
+		t.Error("the packet was evicted without a judgement")
 	}
 
-	b.verifier.cached = fw.Untrusted
+	b.verifier.cached = verify.Untrusted
 	b.consumer.Ask("/signed/1")
 	b.producer.Expect("Interest /signed/1")
 	if b.Engine.Counters().CachePackets != 0 {

@@ -14,6 +14,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/icdn-go/icdn/internal/verify"
 	"github.com/icdn-go/icdn/ndn"
 )
 
@@ -92,7 +93,6 @@ type Host interface {
 	// Interest back from the strategy, and asks again every millisecond or two.
 	Resolving(name ndn.Name) bool
 	// Accepts judges Data that was asked for. What it refuses counts as a NoRoute Nack from its sender.
-	// A host whose judgement is slow should be a Verifier too.
 	Accepts(data *ndn.Data) bool
 }
 
@@ -126,7 +126,7 @@ func New(config Config) (*Engine, error) {
 // SetHost attaches the host. Strategies and policies that need one are set after this.
 func (e *Engine) SetHost(host Host) {
 	e.host = host
-	e.checker.verifier, _ = host.(Verifier)
+	e.checker.verifier, _ = host.(verify.Verifier)
 }
 
 // Host returns what was given to SetHost, or nil.

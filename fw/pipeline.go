@@ -3,6 +3,7 @@ package fw
 import (
 	"slices"
 
+	"github.com/icdn-go/icdn/internal/verify"
 	"github.com/icdn-go/icdn/ndn"
 )
 
@@ -182,15 +183,23 @@ func (e *Engine) findCached(interest *ndn.Interest) (id Slot, undecided bool) {
 		return id, false
 	}
 	trust := e.checker.verifier.Trust(e.data.Name, e.store.slots[id].signer)
-	if trust == Untrusted {
+	if trust == verify.Untrusted {
 		e.CountDrop(DropSignature)
 		e.store.dropPacket(id)
 		e.store.prune(id)
 	}
-	if trust == Untrusted || trust == Undecided {
-		return 0, trust == Undecided
+	if trust != verify.Trusted {
+		return 0, trust == verify.Undecided
 	}
+	e.noteKey(&e.data)
 	return id, false
+}
+
+// noteKey shows the verifier Data that passes without a check, if it holds a key.
+func (e *Engine) noteKey(data *ndn.Data) {
+	if data.ContentType == ndn.ContentKey && e.checker.verifier != nil {
+		e.checker.verifier.NoteKey(data)
+	}
 }
 
 // answerFromCache sends the packet that findCached has just found.
@@ -222,12 +231,13 @@ func (e *Engine) onData(from *Face, frame *ndn.Frame, data *ndn.Data) {
 	switch {
 	case !e.match(from, data):
 		e.CountDrop(DropUnsolicited)
-	case verifier != nil && verifier.Trust(data.Name, 0) != Trusted:
+	case verifier != nil && verifier.Trust(data.Name, 0) != verify.Trusted:
 		e.queueCheck(from, frame, data)
 	case verifier == nil && e.host != nil && !e.host.Accepts(data):
 		e.refuseData(from)
 	default:
-		e.deliver(from, frame, data, &Verdict{Step: StepAccept})
+		e.noteKey(data)
+		e.deliver(from, frame, data, &verify.Verdict{Step: verify.StepAccept})
 	}
 }
 
@@ -249,14 +259,14 @@ func (e *Engine) refuseData(from *Face) {
 }
 
 // deliver gives the Data that has just been matched to its strategies, its downstreams and the store.
-func (e *Engine) deliver(from *Face, frame *ndn.Frame, data *ndn.Data, verdict *Verdict) {
+func (e *Engine) deliver(from *Face, frame *ndn.Frame, data *ndn.Data, verdict *verify.Verdict) {
 	arrival := &e.arrival
 	*arrival = Arrival{Data: data, From: from, Tag: frame.Tag, Congested: frame.CongestionMark > 0, NoCache: frame.NoCache}
 	e.deliveryRound++
 	e.deliveries = e.deliveries[:0]
 	first, wanted := false, false
 	for _, p := range e.matches {
-		if p.ended || !verdict.covers(p) {
+		if p.ended || !verdict.Covers(p.interest.Name) {
 			continue
 		}
 		first, wanted = first || !p.satisfied, wanted || len(p.in) > 0 || !p.originated

@@ -3,6 +3,7 @@ package fw
 import (
 	"time"
 
+	"github.com/icdn-go/icdn/internal/verify"
 	"github.com/icdn-go/icdn/ndn"
 )
 
@@ -24,7 +25,7 @@ type slot struct {
 	next, prev          Slot // siblings, in a ring by age
 
 	block  uint32 // 0 without a packet
-	signer SignerID
+	signer verify.SignerID
 	size   uint16
 	tag    uint16
 	unread bool
@@ -83,7 +84,7 @@ func (s *store) claim(hash uint64, interest *ndn.Interest) bool {
 		return false
 	}
 	verifier := s.engine.checker.verifier
-	if verifier != nil && verifier.Trust(interest.Name, s.slots[id].signer) == Untrusted {
+	if verifier != nil && verifier.Trust(interest.Name, s.slots[id].signer) != verify.Trusted {
 		return false
 	}
 	if !s.slots[id].unread {
@@ -165,7 +166,7 @@ func (s *store) read(id Slot) (prefetched bool, tag uint64) {
 	return prefetched, tag
 }
 
-func (s *store) insert(hashes nameHashes, arrival *Arrival, unread bool, signer SignerID) {
+func (s *store) insert(hashes nameHashes, arrival *Arrival, unread bool, signer verify.SignerID) {
 	data := arrival.Data
 	if unread {
 		s.engine.counters.Unread++

@@ -25,12 +25,12 @@ var areas = []string{
 	"internal/core",
 	"strategy|cachepolicy|fw/fwtest",
 	"internal/cdn",
-	"partition", "directory", "dht", "fw", "ndn",
+	"partition", "directory", "dht", "fw", "internal/verify", "ndn",
 	"internal/support",
 }
 
 // These packages run in virtual time too, so they own no socket, file or goroutine.
-var withoutIO = regexp.MustCompile("^(ndn|fw|dht|partition)$|^(strategy|cachepolicy|internal/(core|cdn|sim/simnet))(/|$)")
+var withoutIO = regexp.MustCompile("^(ndn|fw|dht|partition)$|^(strategy|cachepolicy|internal/(core|cdn|verify|sim/simnet))(/|$)")
 
 func areaOf(t *testing.T, path string) int {
 	at := slices.IndexFunc(areas, func(area string) bool {

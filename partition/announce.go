@@ -8,6 +8,7 @@ import (
 
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/support/tlv"
+	"github.com/icdn-go/icdn/internal/verify"
 	"github.com/icdn-go/icdn/ndn"
 )
 
@@ -138,11 +139,12 @@ func (v *View) acceptState(peer *Peer, data *ndn.Data) bool {
 	return true
 }
 
-// UseDigests makes the node put a bare digest on its heartbeats and accept only such ones. That
-// proves nothing about the sender. It is for simulations, which would spend most of their time on Ed25519.
-func (v host) UseDigests() { v.usesDigests = true }
+func init() {
+	verify.UseDigests = func(view any) { view.(*View).usesDigests = true }
+}
 
-// UsesDigests lets the built-in strategies treat their own messages in the same way.
+// UsesDigests reports whether verify.UseDigests has been called, so that the built-in strategies can treat
+// their own messages in the same way.
 func (v host) UsesDigests() bool { return v.usesDigests }
 
 func (v *View) heartbeatSigner() ndn.Signer {

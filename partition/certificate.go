@@ -2,11 +2,11 @@ package partition
 
 import (
 	"bytes"
+	"crypto"
 	"crypto/ed25519"
 	"crypto/x509"
 	"slices"
 
-	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/internal/support/tlv"
 	"github.com/icdn-go/icdn/ndn"
 )
@@ -25,11 +25,11 @@ const (
 
 // certificateParts are the only elements that a certificate may have, in order, each with its greatest
 // size. A node cannot verify a certificate's signature, so a forger is left as little room as real ones
-// allow. RSA keys of 8,192 bits fit.
+// allow. RSA keys of 8,192 bits fit, and so does a description of 1 KiB.
 var certificateParts = [...]struct {
 	typ  uint64
 	size int
-}{{typeName, maxCertificateName}, {typeMetaInfo, 32}, {typeContent, 1100}, {typeSignatureInfo, 1024}, {typeSignatureValue, 1024}}
+}{{typeName, maxCertificateName}, {typeMetaInfo, 32}, {typeContent, 1100}, {typeSignatureInfo, 2048}, {typeSignatureValue, 1024}}
 
 const (
 	maxCertificateName = 512
@@ -105,21 +105,25 @@ func locatedKey(locator ndn.Name) ndn.Name {
 	return nil
 }
 
-func (c *certificate) holdsOneOf(keys []directory.OriginKey) bool {
-	return slices.ContainsFunc(keys, func(key directory.OriginKey) bool { return key.IsEncodedAs(c.Content) })
-}
-
-// signedOneOf reports whether the content is a public key and nothing more, which has signed one of
-// the other certificates. It is slow.
-func (c *certificate) signedOneOf(others []*certificate) bool {
+// publicKey returns nil unless the content is a public key and nothing more.
+func (c *certificate) publicKey() crypto.PublicKey {
 	key, err := x509.ParsePKIXPublicKey(c.Content)
 	if err != nil {
-		return false
+		return nil
 	}
 	// The parser skips further elements inside a key.
 	plain, err := x509.MarshalPKIXPublicKey(key)
 	if err != nil || !bytes.Equal(plain, c.Content) {
-		return false
+		return nil
 	}
-	return slices.ContainsFunc(others, func(other *certificate) bool { return other.Signature.Verify(key) })
+	return key
+}
+
+// copyOfCertificate decodes a copy of a packet. It returns nil unless that has the form of a certificate.
+func copyOfCertificate(wire []byte) *certificate {
+	data := &ndn.Data{}
+	if data.Decode(slices.Clone(wire)) != nil {
+		return nil
+	}
+	return asCertificate(data)
 }

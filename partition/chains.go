@@ -4,7 +4,8 @@ package partition
 // names may have different RPs, and a consumer may ask different nodes. So a node that cannot place
 // a certificate asks its neighbours, with an Interest for /localhop/icdn/issued/<random number>/<key name>.
 // Each answers with Data whose content is the certificates that it has passed and that name that key as
-// their issuer's. The answers are not signed: whoever could forge one could forge the certificates too.
+// their issuer's. Each is in an element of its own, after the digest of the listed key at which its chain
+// starts. The answers are not signed: whoever could forge one could forge the certificates too.
 
 import (
 	"bytes"
@@ -17,18 +18,19 @@ import (
 	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/support/tlv"
+	"github.com/icdn-go/icdn/internal/verify"
 	"github.com/icdn-go/icdn/ndn"
 )
 
 const issuedPrefix = "\x08\x08localhop\x08\x04icdn\x08\x06issued"
 
 const (
-	// A node remembers the latest maxCertificates of each of maxChains origins.
-	maxChains       = 256
-	maxCertificates = 32
-	// maxIssued of them are tried on one issuer's certificate, and maxIssuedBytes are sent to a neighbour.
-	maxIssued      = 8
+	// A node remembers the latest maxIssued certificates by each of maxIssuers keys.
+	maxIssuers = 1024
+	maxIssued  = 8
+	// maxIssuedBytes of them are sent to a neighbour, each in an element of typeChained.
 	maxIssuedBytes = 7500
+	typeChained    = 128
 
 	maxInquiries = 256
 	// maxQuestions bounds the Interests that inquiries send in a second, since a forger can cause them.
@@ -37,53 +39,52 @@ const (
 	inquiryPatience = 500 * time.Millisecond
 )
 
-// chains holds the certificates that have passed and whose issuers lie under the same origin's prefix.
+// chains holds the certificates that have passed on the way up from a listed key, under any origin.
 type chains struct {
-	byOrigin  *simplelru.LRU[string, *chain]
-	inquiries *simplelru.LRU[string, *inquiry] // by the name of their Interest
+	byIssuer  *simplelru.LRU[string, []*chained] // by the name of the issuer's key, the newest first
+	inquiries *simplelru.LRU[string, *inquiry]   // by the name of their Interest
 
 	second    time.Duration
 	questions int // in that second
 }
 
-// chain is one origin's certificates, the newest first. They count only while the origin has these keys.
-type chain struct {
-	keys         []directory.OriginKey
-	certificates []*certificate
+// chained is a certificate in the chain of a listed key. It counts only while that key is listed.
+type chained struct {
+	*certificate
+	listedKey verify.KeyDigest
 }
 
 func newChains() chains {
 	var c chains
-	c.byOrigin, _ = simplelru.NewLRU[string, *chain](maxChains, nil) // these fail only for a size below 1
+	c.byIssuer, _ = simplelru.NewLRU[string, []*chained](maxIssuers, nil) // these fail only for a size below 1
 	c.inquiries, _ = simplelru.NewLRU[string, *inquiry](maxInquiries, nil)
 	return c
 }
 
-func (c *chains) of(origin *directory.Origin) []*certificate {
-	known, ok := c.byOrigin.Get(string(origin.Prefix))
-	if !ok || !sameKeys(known.keys, origin.PublicKeys) {
-		return nil
-	}
-	return known.certificates
+func (c *chains) by(issuer ndn.Name) []*chained {
+	issued, _ := c.byIssuer.Get(string(issuer))
+	return issued
 }
 
-func (c *chains) add(origin *directory.Origin, passed *certificate) {
-	if passed.issuerKeyName == nil || !passed.issuerKeyName.HasPrefix(origin.Prefix) {
+func (c *chains) add(passed *chained) {
+	if passed.issuerKeyName == nil {
 		return
 	}
-	certificates := []*certificate{passed}
-	for _, old := range c.of(origin) {
-		if len(certificates) < maxCertificates && !bytes.Equal(old.Wire, passed.Wire) {
-			certificates = append(certificates, old)
+	issued := []*chained{passed}
+	for _, old := range c.by(passed.issuerKeyName) {
+		isSame := old.listedKey == passed.listedKey && bytes.Equal(old.Wire, passed.Wire)
+		if len(issued) < maxIssued && !isSame {
+			issued = append(issued, old)
 		}
 	}
-	c.byOrigin.Add(string(origin.Prefix), &chain{keys: origin.PublicKeys, certificates: certificates})
+	c.byIssuer.Add(string(passed.issuerKeyName), issued)
 }
 
-// issuedBy returns the latest of an origin's certificates that name a key as their issuer's.
-func (c *chains) issuedBy(origin *directory.Origin, keyName ndn.Name) (issued []*certificate) {
-	for _, known := range c.of(origin) {
-		if len(issued) < maxIssued && known.issuerKeyName.Equal(keyName) {
+// issuedBy returns the certificates that name a key as their issuer's, and whose chains start at a key that
+// is still listed. The origin is that of the key's name, or nil.
+func (v *View) issuedBy(keyName ndn.Name, origin *directory.Origin) (issued []*chained) {
+	for _, known := range v.chains.by(keyName) {
+		if v.keys.isListed(known.listedKey, origin) {
 			issued = append(issued, known)
 		}
 	}
@@ -92,7 +93,6 @@ func (c *chains) issuedBy(origin *directory.Origin, keyName ndn.Name) (issued []
 
 // inquiry is a question to the neighbours. What they answer goes into the chains.
 type inquiry struct {
-	origin   *directory.Origin
 	keyName  ndn.Name
 	awaited  []*fw.Face
 	deadline time.Duration
@@ -101,7 +101,7 @@ type inquiry struct {
 func (i *inquiry) isOpen(now time.Duration) bool { return len(i.awaited) > 0 && now < i.deadline }
 
 // inquire asks the neighbours for the certificates that a key has issued.
-func (v *View) inquire(origin *directory.Origin, keyName ndn.Name) *inquiry {
+func (v *View) inquire(keyName ndn.Name) *inquiry {
 	c, now := &v.chains, v.engine.Now()
 	if now.Truncate(time.Second) != c.second {
 		c.second = now.Truncate(time.Second)
@@ -110,7 +110,7 @@ func (v *View) inquire(origin *directory.Origin, keyName ndn.Name) *inquiry {
 	number := ndn.NewComponent(ndn.TypeGeneric, binary.BigEndian.AppendUint64(nil, v.engine.Rand().Uint64()))
 	interest := ndn.Interest{Name: append(ndn.Name(issuedPrefix).Append(number), keyName...), Nonce: v.engine.Rand().Uint32()}
 	wire := interest.Append(nil)
-	asked := &inquiry{origin: origin, keyName: keyName, deadline: now + inquiryPatience}
+	asked := &inquiry{keyName: keyName, deadline: now + inquiryPatience}
 	for _, peer := range v.peers {
 		if peer.alive && c.questions < maxQuestions {
 			c.questions++
@@ -136,12 +136,10 @@ func (v *View) answerInquiry(from *fw.Face, token []byte, name ndn.Name) {
 		return
 	}
 	reply := ndn.Data{Name: name}
-	origin := v.directory.Lookup(keyName)
-	if listsKeys(origin) {
-		for _, issued := range v.chains.issuedBy(origin, keyName) {
-			if len(reply.Content)+len(issued.Wire) <= maxIssuedBytes {
-				reply.Content = append(reply.Content, issued.Wire...)
-			}
+	for _, issued := range v.chains.by(keyName) {
+		element := tlv.Append(nil, typeChained, slices.Concat(issued.listedKey[:], issued.Wire))
+		if len(reply.Content)+len(element) <= maxIssuedBytes {
+			reply.Content = append(reply.Content, element...)
 		}
 	}
 	v.send(from, token, reply.Append(nil, ndn.Signer{}))
@@ -153,16 +151,13 @@ func (v *View) acceptIssued(from *fw.Face, reply *ndn.Data) {
 		return
 	}
 	asked.awaited = slices.DeleteFunc(asked.awaited, func(face *fw.Face) bool { return face == from })
-	for rest := reply.Content; len(rest) > 0; {
-		_, _, after := tlv.Read(rest)
-		data := &ndn.Data{}
-		if data.Decode(slices.Clone(rest[:len(rest)-len(after)])) != nil {
-			return
+	for typ, value := range tlv.Elements(reply.Content) {
+		if typ != typeChained || len(value) < verify.KeyDigestSize {
+			continue
 		}
-		issued := asCertificate(data)
+		issued := copyOfCertificate(value[verify.KeyDigestSize:])
 		if issued != nil && issued.issuerKeyName.Equal(asked.keyName) {
-			v.chains.add(asked.origin, issued)
+			v.chains.add(&chained{certificate: issued, listedKey: verify.KeyDigest(value)})
 		}
-		rest = after
 	}
 }

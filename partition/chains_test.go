@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/internal/support/tlv"
+	"github.com/icdn-go/icdn/internal/verify"
 	"github.com/icdn-go/icdn/ndn"
 )
 
@@ -22,79 +22,74 @@ func certificateBy(subject, issuer string) []byte {
 		tlv.Append(nil, typeContent, make([]byte, 300)), tlv.Append(nil, typeSignatureInfo, info), tlv.Append(nil, typeSignatureValue, make([]byte, 256))))
 }
 
-func keyedOrigin() *directory.Origin {
-	return &directory.Origin{Prefix: ndn.MustParseName("/o"), PublicKeys: make([]directory.OriginKey, 1)}
+// answerWith returns the element in which a neighbour sends such a certificate.
+func answerWith(subject, issuer string) []byte {
+	return tlv.Append(nil, typeChained, append(make([]byte, verify.KeyDigestSize), certificateBy(subject, issuer)...))
 }
 
-func TestChainsAreBoundedAndStayUnderTheirOrigin(t *testing.T) {
-	c, origin := newChains(), keyedOrigin()
+func TestChainsAreBounded(t *testing.T) {
+	c, issuer := newChains(), ndn.MustParseName("/o/KEY/ca")
 	add := func(subject, issuer string) {
-		data := &ndn.Data{}
-		err := data.Decode(certificateBy(subject, issuer))
-		if err != nil {
-			t.Fatal(err)
-		}
-		c.add(origin, asCertificate(data))
+		c.add(&chained{certificate: copyOfCertificate(certificateBy(subject, issuer))})
 	}
-	add("/o/KEY/1", "/elsewhere/KEY/ca")
 	add("/o/KEY/1", "/o/no/key")
 	add("/o/KEY/1", "/o/KEY/ca/self/v=1")
 	add("/o/KEY/1", "/o/KEY/ca/self/v=1")
-	if len(c.of(origin)) != 1 {
-		t.Errorf("%d certificates are kept, want 1", len(c.of(origin)))
+	if c.byIssuer.Len() != 1 || len(c.by(issuer)) != 1 {
+		t.Errorf("%d issuers and %d certificates are kept, want 1 and 1", c.byIssuer.Len(), len(c.by(issuer)))
 	}
-	for i := range 2 * maxCertificates {
+	for i := range 2 * maxIssuers {
+		add("/o/KEY/1", fmt.Sprint("/o/KEY/", i))
 		add(fmt.Sprint("/o/KEY/", i), "/o/KEY/ca")
 	}
-	issued := c.issuedBy(origin, ndn.MustParseName("/o/KEY/ca"))
-	if len(c.of(origin)) != maxCertificates || len(issued) != maxIssued {
-		t.Errorf("%d certificates are kept, and %d would be tried", len(c.of(origin)), len(issued))
+	if c.byIssuer.Len() != maxIssuers || len(c.by(issuer)) != maxIssued {
+		t.Errorf("%d issuers are kept, and %d certificates by one", c.byIssuer.Len(), len(c.by(issuer)))
 	}
 }
 
 func TestAnInquiryTakesOnlyTheAskedNeighboursAnswer(t *testing.T) {
-	p, origin, issuer := newPair(t), keyedOrigin(), ndn.MustParseName("/o/KEY/ca")
+	p, issuer := newPair(t), ndn.MustParseName("/o/KEY/ca")
 	p.answerPoll(10*ms, nil)
-	asked := p.view.inquire(origin, issuer)
-	content := slices.Concat(certificateBy("/o/KEY/1", "/o/KEY/ca"), certificateBy("/o/KEY/1", "/o/KEY/other"))
+	asked := p.view.inquire(issuer)
+	content := slices.Concat(answerWith("/o/KEY/1", "/o/KEY/ca"), answerWith("/o/KEY/1", "/o/KEY/other"))
 	reply := ndn.Data{Name: p.neighbour.Take()[0].Interest.Name, Content: content}
 	p.Neighbour().SendData(reply)
-	if !asked.isOpen(p.Engine.Now()) || asked.isOpen(p.Engine.Now()+inquiryPatience) || len(p.view.chains.of(origin)) != 0 {
+	if !asked.isOpen(p.Engine.Now()) || asked.isOpen(p.Engine.Now()+inquiryPatience) || p.view.chains.byIssuer.Len() != 0 {
 		t.Error("a stranger's answer counted, or the inquiry has no end")
 	}
 	p.neighbour.SendData(reply)
-	if asked.isOpen(p.Engine.Now()) || len(p.view.chains.of(origin)) != 1 {
-		t.Errorf("after the answer %d certificates are kept", len(p.view.chains.of(origin)))
+	if asked.isOpen(p.Engine.Now()) || p.view.chains.byIssuer.Len() != 1 {
+		t.Errorf("after the answer %d issuers are kept", p.view.chains.byIssuer.Len())
 	}
 }
 
 func TestInquiriesAreRationed(t *testing.T) {
-	p, origin, issuer := newPair(t), keyedOrigin(), ndn.MustParseName("/o/KEY/ca")
+	p, issuer := newPair(t), ndn.MustParseName("/o/KEY/ca")
 	p.answerPoll(10*ms, nil)
 	for range maxQuestions + 10 {
-		p.view.inquire(origin, issuer)
+		p.view.inquire(issuer)
 	}
 	if sent := len(p.neighbour.Take()); sent != maxQuestions {
 		t.Errorf("%d questions went out", sent)
 	}
 	p.Advance(time.Second)
-	if !p.view.inquire(origin, issuer).isOpen(p.Engine.Now()) {
+	if !p.view.inquire(issuer).isOpen(p.Engine.Now()) {
 		t.Error("none goes out in the next second")
 	}
 }
 
 func FuzzIssuedCertificates(f *testing.F) {
-	f.Add(certificateBy("/o/KEY/1", "/o/KEY/ca"), []byte(ndn.MustParseName("/12345678/o/KEY/ca")))
+	f.Add(answerWith("/o/KEY/1", "/o/KEY/ca"), []byte(ndn.MustParseName("/12345678/o/KEY/ca")))
 	f.Fuzz(func(t *testing.T, content, question []byte) {
-		p, origin, issuer := newPair(t), keyedOrigin(), ndn.MustParseName("/o/KEY/ca")
+		p, issuer := newPair(t), ndn.MustParseName("/o/KEY/ca")
 		p.answerPoll(10*ms, nil)
-		p.view.inquire(origin, issuer)
+		p.view.inquire(issuer)
 		p.neighbour.SendData(ndn.Data{Name: p.neighbour.Take()[0].Interest.Name, Content: content})
-		for _, kept := range p.view.chains.of(origin) {
+		for _, kept := range slices.Concat(p.view.chains.byIssuer.Values()...) {
 			if !kept.issuerKeyName.Equal(issuer) {
 				t.Errorf("a certificate by %s is kept", kept.issuerKeyName)
 			}
-			kept.signedOneOf(p.view.chains.of(origin))
+			kept.Signature.Verify(kept.publicKey())
 		}
 		p.neighbour.SendInterest(ndn.Interest{Name: append(ndn.Name(issuedPrefix), question...)})
 		for _, reply := range p.neighbour.Take() {

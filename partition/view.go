@@ -58,8 +58,8 @@ type View struct {
 	latestOrigin *Origin
 	nextHops     []fw.NextHop
 
-	mayListKeys bool
-	chains      chains
+	keys   originKeys
+	chains chains
 
 	bandwidth  bandwidthMeter
 	demand     demand
@@ -127,7 +127,7 @@ func (v *View) SetDirectory(d *directory.Directory) error {
 	}
 	before := v.peers
 	v.directory, v.self.Node, v.peers, v.byFace = d, *self, nil, map[*fw.Face]*Peer{}
-	v.mayListKeys = mayListKeys(d)
+	v.keys = keysOf(d)
 	v.origins.Purge()
 	for _, node := range d.Nodes {
 		shares := slices.ContainsFunc(node.Partitions, func(p string) bool { return slices.Contains(self.Partitions, p) })

@@ -67,6 +67,9 @@ func (t *directoryTool) edit(ctx context.Context, location string, change func(*
 		return fmt.Errorf("the result would not be valid: %w", err)
 	}
 	changes := dirstore.Diff(before, after)
+	if len(changes) == 0 && dirstore.LacksKeyIndex(store, after) {
+		changes = []string{"+ the index of the origins' keys"}
+	}
 	for _, line := range changes[:min(len(changes), maxChangesShown)] {
 		fmt.Println(line)
 	}

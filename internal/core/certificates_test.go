@@ -108,13 +108,17 @@ func newKeyedCDN(t *testing.T, strategy string, keys ...namedKey) *keyedCDN {
 }
 
 // listKeys gives every node a directory whose origin has these keys.
-func (k *keyedCDN) listKeys(keys ...namedKey) {
-	changed := *k.directory
-	changed.Origins = slices.Clone(changed.Origins)
-	changed.Origins[0].PublicKeys = nil
+func (k *keyedCDN) listKeys(keys ...namedKey) { k.setOrigin("/video", keys...) }
+
+// setOrigin adds or replaces an origin in every node's directory. All origins are at the same address.
+func (k *keyedCDN) setOrigin(prefix string, keys ...namedKey) {
+	origin := directory.Origin{Prefix: ndn.MustParseName(prefix), Addresses: []string{k.origins[0].Address}}
 	for _, key := range keys {
-		changed.Origins[0].PublicKeys = append(changed.Origins[0].PublicKeys, key.listed())
+		origin.PublicKeys = append(origin.PublicKeys, key.listed())
 	}
+	changed := *k.directory
+	others := slices.DeleteFunc(slices.Clone(changed.Origins), func(old directory.Origin) bool { return old.Prefix.Equal(origin.Prefix) })
+	changed.Origins = append(others, origin)
 	k.directory = &changed
 	k.must(k.directory.Check())
 	for _, node := range k.nodes {
@@ -167,13 +171,68 @@ func TestAValidatorGetsTheChainFromAnyNodes(t *testing.T) {
 	})
 }
 
+func TestAChainMayCrossOrigins(t *testing.T) {
+	alice, office := namedKey{"/users/alice/KEY/1", keyFor(106)}, namedKey{"/users/KEY/ca", keyFor(107)}
+	leaf, middle, root := certify(alice, office).wire(), certify(office, rootKey).wire(), certify(rootKey, rootKey).wire()
+	stranger := certify(namedKey{"/users/bob/KEY/1", keyFor(108)}, forgerKey).wire()
+	layouts := map[string]func(*keyedCDN){
+		"from an origin without keys": func(k *keyedCDN) { k.setOrigin("/users") },
+		"from one with another key":   func(k *keyedCDN) { k.setOrigin("/users", shopKey) },
+		"out of a nested origin": func(k *keyedCDN) {
+			k.listKeys(shopKey)
+			k.setOrigin("/users", siteKey)
+			k.setOrigin("/users/alice", alice)
+		},
+	}
+	for title, arrange := range layouts {
+		t.Run(title, func(t *testing.T) {
+			underEachCDNStrategy(t, func(t *testing.T, strategy string) {
+				k := newKeyedCDN(t, strategy, alice)
+				arrange(k)
+				k.packets = [][]byte{leaf, middle, root, stranger, certify(forgerKey, forgerKey).wire(), alice.sign("/users/page")}
+				k.expect(0, rootKey.name, nil)
+				k.expect(0, alice.name, leaf)
+				k.expect(0, office.name, middle)
+				k.expect(1, rootKey.name, root)
+
+				k.get(0, "/users/bob/KEY/1") // it starts no chain, even where it passes
+				k.expect(0, forgerKey.name, nil)
+				if k.directory.Lookup(ndn.MustParseName("/users")).PublicKeys != nil {
+					k.expect(0, "/users/page", nil)
+				}
+			})
+		})
+	}
+}
+
+func TestACachedCertificateStartsAChainOnceItsKeyIsListed(t *testing.T) {
+	alice := namedKey{"/users/alice/KEY/1", keyFor(106)}
+	leaf, root := certify(alice, rootKey).wire(), certify(rootKey, rootKey).wire()
+	k := newKeyedCDN(t, "c-strategy")
+	k.setOrigin("/users")
+	k.packets = [][]byte{leaf}
+	k.expect(0, alice.name, leaf)
+	k.listKeys(alice)
+	k.packets = [][]byte{root}
+	k.expect(0, alice.name, leaf)
+	k.expect(0, rootKey.name, root)
+}
+
+func TestACertificateMayHaveALongDescription(t *testing.T) {
+	described := certify(shopKey, siteKey)
+	described.validity = tlv.Append(described.validity, 258, make([]byte, 1024))
+	k := newKeyedCDN(t, "c-strategy", shopKey)
+	k.packets = [][]byte{described.wire()}
+	k.expect(0, shopKey.name, described.wire())
+}
+
 func TestWhatIsDressedAsACertificateIsRefused(t *testing.T) {
 	spoilt := map[string]func(*draft){
 		"other content":          func(d *draft) { d.content = []byte("buy now") },
 		"content after the key":  func(d *draft) { d.content = append(d.content, "buy now"...) },
 		"another key":            func(d *draft) { d.content = forgerKey.info() },
 		"an element of its own":  func(d *draft) { d.extra = tlv.Append(nil, 200, []byte("buy now")) },
-		"a large extension":      func(d *draft) { d.validity = tlv.Append(d.validity, 258, make([]byte, 2000)) },
+		"a large extension":      func(d *draft) { d.validity = tlv.Append(d.validity, 258, make([]byte, 2100)) },
 		"no validity":            func(d *draft) { d.validity = nil },
 		"another content type":   func(d *draft) { d.contentType = ndn.ContentBlob },
 		"a segment for its name": func(d *draft) { d.name += "/seg=0" },
@@ -242,6 +301,8 @@ func TestAChangeOfKeysAppliesToWhatIsCached(t *testing.T) {
 		if k.asked != before {
 			t.Error("a second key emptied the cache")
 		}
+
+		k.expect(0, siteKey.name, site)
 
 		k.listKeys(nextKey)
 		k.expect(0, "/video/page", nil)

@@ -2,5 +2,5 @@
 // testbed with an event queue. Below it, link is the part of a link's work that needs no socket,
 // which faces, clients and the simulation share.
 //
-// It may import the plug-ins, cdn, the other exported packages and support.
+// It may import the plug-ins, cdn, verify, the other exported packages and support.
 package core

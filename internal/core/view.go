@@ -26,5 +26,4 @@ type controls interface {
 	PurgesOf(peer *partition.Peer) uint64
 	ServedWhole(content ndn.Name, packets, packetSize int)
 	RememberedOrigins() int
-	UseDigests()
 }

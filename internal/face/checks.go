@@ -5,7 +5,7 @@ import (
 	"runtime"
 	"time"
 
-	"github.com/icdn-go/icdn/fw"
+	"github.com/icdn-go/icdn/internal/verify"
 )
 
 // maxCheckingSpell is how long a worker goes on before it lets the sockets be read.
@@ -29,7 +29,7 @@ func (h *Hub) startCheckers() {
 	if err != nil {
 		h.options.Log.Warn("other traffic may be delayed while signatures are checked", "cause", err)
 	}
-	h.engine.DeferChecks(c.notify)
+	verify.DeferChecks(h.engine, c.notify)
 	for range runtime.GOMAXPROCS(0) {
 		h.workers.Go(c.run)
 	}
@@ -49,7 +49,7 @@ func (c *checkers) notify() {
 
 func (c *checkers) run() {
 	h := c.hub
-	var batch fw.CheckBatch
+	batch := verify.NewBatch(h.engine)
 	var spare []*Endpoint
 	for {
 		select {
@@ -60,8 +60,8 @@ func (c *checkers) run() {
 		began := time.Now()
 		for h.ctx.Err() == nil {
 			h.lock()
-			h.engine.FinishChecks(&batch)
-			taken := h.engine.TakeChecks(&batch)
+			batch.Finish()
+			taken := batch.Take()
 			spare = h.unlock(spare)
 			if !taken {
 				break

@@ -54,6 +54,9 @@ type head struct {
 	Origins    int                 `json:"origins"`
 	// Lengths are the distinct numbers of components among the origins' prefixes, in rising order.
 	Lengths []int `json:"prefix_lengths"`
+	// KeyIndex is from encodeKeyIndex. It is nil if nodes hold the origins whole, if those have too many keys, or
+	// if an older icdnd has pushed. Being in the head, it cannot outlive the origins that it describes.
+	KeyIndex []byte `json:"key_index,omitzero"`
 
 	version
 	readAt int64 // etcd's revision

@@ -19,6 +19,8 @@ type saved struct {
 	Head     head               `json:"head"`
 	Whole    []directory.Origin `json:"origins,omitempty"`
 	Known    map[string]record  `json:"remembered,omitempty"`
+	// Outdated are the prefixes in Known that have not been read again since the head changed.
+	Outdated map[string]bool `json:"outdated,omitempty"`
 }
 
 func (e *etcd) Load(ctx context.Context) (*directory.Directory, error) {
@@ -32,8 +34,12 @@ func (e *etcd) Load(ctx context.Context) (*directory.Directory, error) {
 		return nil, fmt.Errorf("%w; and %s holds no saved copy", err, e.saveAt)
 	}
 	e.stale = err
-	e.remote.restore(last.Known)
-	return e.adopt(last.Head, last.Whole)
+	d, err = e.adopt(last.Head, last.Whole)
+	if err != nil {
+		return nil, err
+	}
+	e.remote.restore(last.Known, last.Outdated)
+	return d, nil
 }
 
 // refresh returns the directory if the head has changed, and else nil.
@@ -64,12 +70,13 @@ func (e *etcd) adopt(h head, whole []directory.Origin) (*directory.Directory, er
 		return nil, fmt.Errorf("%s holds a directory that is not valid: %w", e.location, err)
 	}
 	e.loaded, e.whole = &h, whole
-	e.remote.follow(h.Generation, h.Lengths)
+	e.remote.follow(&h)
 	return &d, nil
 }
 
 func (e *etcd) save() error {
-	state := saved{Format: e.loaded.Format, Location: e.prefix, Head: *e.loaded, Whole: e.whole, Known: e.remote.remembered()}
+	state := saved{Format: e.loaded.Format, Location: e.prefix, Head: *e.loaded, Whole: e.whole}
+	state.Known, state.Outdated = e.remote.remembered()
 	for _, known := range state.Known {
 		state.Format = max(state.Format, known.Format) // a record may be older or newer than the head
 	}

@@ -63,6 +63,7 @@ func (e *etcd) Push(ctx context.Context, d *directory.Directory) error {
 	records, lengths := recordsOf(d.Origins)
 	next := head{Format: plainFormat, Generation: e.pulled.Generation, Directory: *d, Origins: len(d.Origins), Lengths: lengths}
 	next.Directory.Origins = nil
+	next.KeyIndex = keyIndexFor(d)
 	for i := range d.Origins {
 		next.Format = max(next.Format, formatOf(&d.Origins[i]))
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/icdn-go/icdn/directory"
 	"github.com/icdn-go/icdn/internal/daemon/daemontest"
 	"github.com/icdn-go/icdn/internal/daemon/dirstore"
+	"github.com/icdn-go/icdn/internal/verify"
 	"github.com/icdn-go/icdn/ndn"
 )
 
@@ -109,5 +110,29 @@ func TestAPushReplacesRecordsThatWereCopiedFromAnOlderCluster(t *testing.T) {
 	const headStampAndMark = 3
 	if keys := m.countKeys(); keys != int64(len(d.Origins)+headStampAndMark) {
 		t.Errorf("etcd has %d keys for %d origins", keys, len(d.Origins))
+	}
+}
+
+func TestAPushTellsNodesWhichNamesNeedNoLookUp(t *testing.T) {
+	t.Parallel()
+	d := fleet(t, 1, 1)
+	for i := range 1030 {
+		d.Origins = append(d.Origins, directory.Origin{Prefix: ndn.MustParseName(fmt.Sprint("/", i)), Addresses: []string{originAddress(1)}})
+	}
+	keyed := &d.Origins[len(d.Origins)-1]
+	keyed.PublicKeys = make([]directory.OriginKey, 1)
+	daemontest.Must(t, keyed.PublicKeys[0].UnmarshalText([]byte(d.Nodes[0].PublicKey.String())))
+	store := open(t, startEtcd(t).url(), dirstore.Access{})
+	daemontest.Must(t, replace(t.Context(), store, d))
+	loaded, err := store.Load(t.Context())
+	daemontest.Must(t, err)
+
+	finder := loaded.Remote.(interface {
+		FindKeys(ndn.Name) (*directory.Origin, verify.Certainty)
+	})
+	_, ofPlain := finder.FindKeys(ndn.MustParseName("/7/page"))
+	_, ofKeyed := finder.FindKeys(keyed.Prefix)
+	if ofPlain != verify.Certain || ofKeyed != verify.Asking {
+		t.Errorf("before any look-up the certainties are %d and %d", ofPlain, ofKeyed)
 	}
 }

@@ -11,6 +11,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/icdn-go/icdn/directory"
+	"github.com/icdn-go/icdn/internal/verify"
 	"github.com/icdn-go/icdn/ndn"
 )
 
@@ -22,7 +23,7 @@ const (
 	// failurePause is how long nothing is asked after etcd has not answered.
 	failurePause  = 2 * time.Second
 	replacedPause = 50 * time.Millisecond
-	// lookupPatience is how long Find expects an answer before it takes etcd to be unreachable.
+	// lookupPatience is how long FindKeys expects an answer before it takes etcd to be unreachable.
 	lookupPatience = time.Second
 )
 
@@ -36,7 +37,8 @@ type remote struct {
 	mu          sync.Mutex
 	generation  string
 	lengths     []int
-	round       int // rises with each change of the head
+	keys        *keyIndex // nil if the head has none
+	round       int       // rises with each change of the head
 	known       *simplelru.LRU[lookupKey, answer]
 	absent      *simplelru.LRU[lookupKey, answer]
 	asking      map[lookupKey]time.Time // since when
@@ -70,10 +72,14 @@ func newRemote(store *etcd, maxLookups int) *remote {
 	return r
 }
 
-func (r *remote) follow(generation string, lengths []int) {
+func (r *remote) follow(h *head) {
+	keys := decodeKeyIndex(h.KeyIndex)
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.generation, r.lengths, r.pausedUntil = generation, lengths, time.Time{}
+	r.generation = h.Generation
+	r.lengths = h.Lengths
+	r.keys = keys
+	r.pausedUntil = time.Time{}
 	r.failing = false
 	r.round++
 	r.absent.Purge()
@@ -81,28 +87,50 @@ func (r *remote) follow(generation string, lengths []int) {
 
 // Lookup counts an origin as known to be absent if etcd cannot be asked, so that Interests do not wait.
 func (r *remote) Lookup(name ndn.Name) (origin *directory.Origin, known bool) {
-	origin, state := r.lookup(name)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	origin, state := r.lookupLocked(name)
 	return origin, !state.awaited
 }
 
-// Find implements directory.Finder.
-func (r *remote) Find(name ndn.Name) (*directory.Origin, directory.Certainty) {
-	origin, state := r.lookup(name)
+// FindKeys returns the origin whose keys apply to a name. It needs etcd only if the head's index puts the
+// name under a prefix with keys, or if there is no index.
+func (r *remote) FindKeys(name ndn.Name) (*directory.Origin, verify.Certainty) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.keys == nil || len(r.lengths) == 0 {
+		origin, state := r.lookupLocked(name)
+		return origin, state.certainty
+	}
+	prefix, isKeyed := r.keys.longestKeyed(name, r.lengths[len(r.lengths)-1])
+	if !isKeyed {
+		return nil, verify.Certain
+	}
+	origin, state := r.lookupLocked(name)
+	if state.certainty == verify.Unreachable && r.keys.confirms(origin, prefix) {
+		// All that etcd could add is a longer prefix without keys, so these keys let nothing wrong through.
+		return origin, verify.Certain
+	}
 	return origin, state.certainty
+}
+
+// ListsKey reports whether the head's index has a key.
+func (r *remote) ListsKey(key verify.KeyDigest) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.keys != nil && r.keys.listed[key]
 }
 
 // lookupState is how far a look-up has come.
 type lookupState struct {
 	// awaited is true if nothing is remembered and etcd is being asked.
 	awaited   bool
-	certainty directory.Certainty
+	certainty verify.Certainty
 }
 
-// lookup goes from the shortest prefix to the longest, and stops at an origin that has none below it.
+// lookupLocked goes from the shortest prefix to the longest, and stops at an origin that has none below it.
 // The usual name therefore costs etcd nothing once its origin is known.
-func (r *remote) lookup(name ndn.Name) (origin *directory.Origin, state lookupState) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
+func (r *remote) lookupLocked(name ndn.Name) (origin *directory.Origin, state lookupState) {
 	rest, length := name, 0
 	for _, want := range r.lengths {
 		for ; length < want && len(rest) > 0; length++ {
@@ -133,8 +161,7 @@ func (r *remote) LookupHost(host string) (*directory.Origin, bool) {
 }
 
 // getLocked returns what is remembered of a key, and asks etcd unless that is up to date. A record from
-// before a change of the head may lack a key that has been added. So it is not certain while it is
-// being read again, but it is the best there is if etcd does not answer.
+// before a change of the head may lack a key that has been added. So it still routes Interests, but is not certain.
 func (r *remote) getLocked(key lookupKey) (found record, state lookupState) {
 	a, remembered := r.known.Get(key)
 	if !remembered {
@@ -145,11 +172,9 @@ func (r *remote) getLocked(key lookupKey) (found record, state lookupState) {
 	}
 	since, asking := r.startAskingLocked(key)
 	state.awaited = asking && !remembered
-	switch {
-	case asking && !r.failing && time.Since(since) < lookupPatience:
-		state.certainty = directory.Asking
-	case !remembered:
-		state.certainty = directory.Unreachable
+	state.certainty = verify.Unreachable
+	if asking && !r.failing && time.Since(since) < lookupPatience {
+		state.certainty = verify.Asking
 	}
 	return a.record, state
 }
@@ -200,6 +225,7 @@ func (r *remote) ask(key lookupKey, generation string, round int) {
 		r.changed = r.known.Remove(key) || r.changed
 		r.absent.Add(key, fresh)
 	case reflect.DeepEqual(old.record, fresh.record):
+		r.changed = r.changed || r.keys == nil      // without an index, the saved copy has to say that it is up to date
 		r.known.Add(key, answer{old.record, round}) // the node knows an origin by its address in memory
 	default:
 		r.known.Add(key, fresh)
@@ -214,27 +240,43 @@ func (r *remote) takeChanged() (changed bool) {
 	return changed
 }
 
-// remembered returns the known origins by prefix.
-func (r *remote) remembered() map[string]record {
+// remembered returns the known origins by prefix, and which of them were read before the head last changed.
+func (r *remote) remembered() (records map[string]record, outdated map[string]bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	records := map[string]record{}
+	latest := map[string]answer{}
 	for _, a := range r.known.Values() {
-		records[a.Origin.Prefix.String()] = a.record
+		prefix := a.Origin.Prefix.String()
+		if a.round >= latest[prefix].round { // an origin is also known by its hosts
+			latest[prefix] = a
+		}
 	}
-	return records
+	records = map[string]record{}
+	outdated = map[string]bool{}
+	for prefix, a := range latest {
+		records[prefix] = a.record
+		if a.round != r.round {
+			outdated[prefix] = true
+		}
+	}
+	return records, outdated
 }
 
-func (r *remote) restore(records map[string]record) {
+// restore takes what remembered has returned, after follow has been given the head of that time.
+func (r *remote) restore(records map[string]record, outdated map[string]bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, known := range records {
+	for prefix, known := range records {
 		if known.Origin == nil {
 			continue
 		}
-		r.known.Add(lookupKey{text: string(known.Origin.Prefix)}, answer{record: known})
+		restored := answer{record: known, round: r.round}
+		if outdated[prefix] {
+			restored.round--
+		}
+		r.known.Add(lookupKey{text: string(known.Origin.Prefix)}, restored)
 		for _, host := range known.Origin.Hosts() {
-			r.known.Add(lookupKey{true, host}, answer{record: known})
+			r.known.Add(lookupKey{true, host}, restored)
 		}
 	}
 }

@@ -5,11 +5,12 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/directory"
+	"github.com/icdn-go/icdn/internal/verify"
 	"github.com/icdn-go/icdn/ndn"
 )
 
 // No case lets a look-up start, so none needs etcd.
-func TestFindIsCertainOnlyOfWhatEtcdHasSaid(t *testing.T) {
+func TestWithoutAnIndexFindKeysIsCertainOnlyOfWhatEtcdHasSaid(t *testing.T) {
 	outer, inner := lookupKey{text: string(ndn.MustParseName("/a"))}, lookupKey{text: string(ndn.MustParseName("/a/b"))}
 	const current, earlier = 1, 0
 	remember := func(r *remote, round int, nested bool) {
@@ -20,25 +21,26 @@ func TestFindIsCertainOnlyOfWhatEtcdHasSaid(t *testing.T) {
 
 	for title, c := range map[string]struct {
 		prepare func(*remote)
-		want    directory.Certainty
+		want    verify.Certainty
 	}{
-		"remembered":       {func(r *remote) { remember(r, current, false) }, directory.Certain},
-		"too many to ask":  {func(*remote) {}, directory.Unreachable},
-		"being asked for":  {func(r *remote) { askedFor(r, outer, justNow); askedFor(r, inner, justNow) }, directory.Asking},
-		"etcd is silent":   {func(r *remote) { askedFor(r, outer, longAgo); askedFor(r, inner, longAgo) }, directory.Unreachable},
-		"after a failure":  {func(r *remote) { r.maxLookups, r.pausedUntil = 9, time.Now().Add(time.Hour) }, directory.Unreachable},
-		"being read again": {func(r *remote) { remember(r, earlier, false); askedFor(r, outer, justNow) }, directory.Asking},
+		"remembered":                    {func(r *remote) { remember(r, current, false) }, verify.Certain},
+		"outdated, and too many to ask": {func(r *remote) { remember(r, earlier, false) }, verify.Unreachable},
+		"too many to ask":               {func(*remote) {}, verify.Unreachable},
+		"being asked for":               {func(r *remote) { askedFor(r, outer, justNow); askedFor(r, inner, justNow) }, verify.Asking},
+		"etcd is silent":                {func(r *remote) { askedFor(r, outer, longAgo); askedFor(r, inner, longAgo) }, verify.Unreachable},
+		"after a failure":               {func(r *remote) { r.maxLookups, r.pausedUntil = 9, time.Now().Add(time.Hour) }, verify.Unreachable},
+		"being read again":              {func(r *remote) { remember(r, earlier, false); askedFor(r, outer, justNow) }, verify.Asking},
 		"known to be absent": {func(r *remote) {
 			r.absent.Add(outer, answer{round: current})
 			r.absent.Add(inner, answer{round: current})
-		}, directory.Certain},
-		"remembered while etcd is silent": {func(r *remote) { remember(r, earlier, false); askedFor(r, outer, longAgo) }, directory.Certain},
-		"a longer prefix may have keys":   {func(r *remote) { remember(r, current, true); askedFor(r, inner, justNow) }, directory.Asking},
+		}, verify.Certain},
+		"outdated while etcd is silent": {func(r *remote) { remember(r, earlier, false); askedFor(r, outer, longAgo) }, verify.Unreachable},
+		"a longer prefix may have keys": {func(r *remote) { remember(r, current, true); askedFor(r, inner, justNow) }, verify.Asking},
 	} {
 		r := newRemote(&etcd{}, 0)
-		r.follow("1", []int{1, 2})
+		r.follow(&head{Lengths: []int{1, 2}})
 		c.prepare(r)
-		_, got := r.Find(ndn.MustParseName("/a/b/c"))
+		_, got := r.FindKeys(ndn.MustParseName("/a/b/c"))
 		if got != c.want {
 			t.Errorf("%s: certainty %d, want %d", title, got, c.want)
 		}

@@ -58,7 +58,7 @@ func TestSavedOriginKeepsItsAliasesAndFormat(t *testing.T) {
 	origin := site(func(o *directory.Origin) { o.Aliases = []string{"www.shop.example"} })
 	e := &etcd{saveAt: filepath.Join(t.TempDir(), "saved"), loaded: &head{Format: plainFormat}}
 	e.remote = newRemote(e, 0)
-	e.remote.restore(map[string]record{"/web": {Format: siteFormat, Origin: &origin}})
+	e.remote.restore(map[string]record{"/web": {Format: siteFormat, Origin: &origin}}, nil)
 	if found, _ := e.remote.LookupHost("www.shop.example"); found != &origin {
 		t.Errorf("the alias leads to %v", found)
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/core"
 	"github.com/icdn-go/icdn/internal/core/link"
+	"github.com/icdn-go/icdn/internal/verify"
 	"github.com/icdn-go/icdn/ndn"
 )
 
@@ -77,7 +78,7 @@ func (f *Forwarder) Start() (err error) {
 			err = f.Node.Start(f)
 		}
 		if err == nil && f.Digests && f.Node.View != nil {
-			f.Node.View.UseDigests()
+			verify.UseDigests(f.Node.View.View)
 		}
 	})
 	return err

@@ -1,8 +1,8 @@
-package fw
+package verify
 
 import "github.com/icdn-go/icdn/ndn"
 
-// Verifier is a Host whose judgement of Data can take long, or change later. The engine uses it in
+// Verifier is an fw.Host whose judgement of Data can take long, or change later. The engine uses it in
 // place of Host.Accepts. Data that needs a check waits in a queue, and other traffic goes on.
 type Verifier interface {
 	// Trust says whether Data that the signer has signed may pass under a name. The engine asks for
@@ -11,6 +11,9 @@ type Verifier interface {
 	Trust(name ndn.Name, signer SignerID) Trust
 	// NewCheck starts the check of Data that has arrived and is not Trusted. The check may keep data.
 	NewCheck(data *ndn.Data) Check
+	// NoteKey is shown Trusted Data whose content is a key, when that arrives or is found in the cache.
+	// It has to be quick, and must not keep data.
+	NoteKey(data *ndn.Data)
 }
 
 // SignerID is a Verifier's own number for a key. Zero stands for a packet that was not checked.
@@ -24,7 +27,7 @@ const (
 	Trusted     Trust = iota // it is served
 	Untrusted                // it is evicted
 	Undecided                // the Interest waits, since the Verifier is about to find out
-	Undecidable              // it is served, since it met the last rules that were known
+	Undecidable              // it is kept but not served, since the Verifier cannot find out
 )
 
 // Check judges one Data packet, in as many steps as it needs. Calls to it never overlap. The engine
@@ -59,5 +62,5 @@ type Verdict struct {
 	Prefix ndn.Name
 }
 
-// covers reports whether accepted Data may satisfy an entry.
-func (v *Verdict) covers(p *Pending) bool { return p.interest.Name.HasPrefix(v.Prefix) }
+// Covers reports whether accepted Data may satisfy an Interest of that name.
+func (v *Verdict) Covers(name ndn.Name) bool { return name.HasPrefix(v.Prefix) }
