@@ -17,7 +17,7 @@ type repeater struct {
 func (r repeater) OnInterest(p *fw.Pending, _ *fw.InRecord) { r.OnTimer(p) }
 
 func (repeater) OnTimer(p *fw.Pending) {
-	p.Forward(p.Route().NextHops[0].Face, fw.Forward{NewNonce: true, KeepDeadline: true})
+	p.Forward(p.Route().NextHops[0].Face, fw.Forward{NewNonce: true, Deadline: p.InRecords()[0].Expiry})
 	p.WakeAfter(time.Second)
 }
 

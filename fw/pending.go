@@ -152,9 +152,9 @@ type Forward struct {
 	NewNonce bool
 	// Tag reaches the next forwarder's strategy, if it is not zero.
 	Tag uint64
-	// KeepDeadline gives the copy the lifetime that p has left. A copy that is sent late then keeps no
-	// upstream waiting after the last downstream has given up.
-	KeepDeadline bool
+	// Deadline, if it is not zero, gives the copy a lifetime that ends then. A copy that is sent late need
+	// not keep an upstream waiting after the downstreams have given up.
+	Deadline time.Duration
 }
 
 // Forward sends the Interest upstream. It returns false if the face is gone, or if the Interest's
@@ -175,8 +175,8 @@ func (p *Pending) Forward(to *Face, how Forward) bool {
 		e.deadNonces.add(deadNonceKey(p.hash, p.interest.Nonce), e.now)
 	}
 	wire, lifetime := p.wire, p.lifetime()
-	if how.KeepDeadline {
-		wire, lifetime = p.withLifetimeLeft()
+	if how.Deadline != 0 {
+		wire, lifetime = p.withDeadline(how.Deadline)
 	}
 	record := OutRecord{Face: to, Tag: how.Tag, Nonce: p.interest.Nonce, SentAt: e.now, Expiry: e.now + lifetime}
 	if old := p.OutRecord(to); old != nil {
@@ -194,17 +194,10 @@ func (p *Pending) Forward(to *Face, how Forward) bool {
 	return true
 }
 
-// withLifetimeLeft returns the Interest with a lifetime that ends with the last downstream's, and that lifetime.
+// withDeadline returns the Interest with a lifetime that ends at a time, and that lifetime.
 // The bytes are valid until the next call.
-func (p *Pending) withLifetimeLeft() (wire []byte, lifetime time.Duration) {
+func (p *Pending) withDeadline(deadline time.Duration) (wire []byte, lifetime time.Duration) {
 	e := p.engine
-	var deadline time.Duration
-	for i := range p.in {
-		deadline = max(deadline, p.in[i].Expiry)
-	}
-	if len(p.in) == 0 {
-		deadline = p.expiry
-	}
 	left := max((deadline - e.now).Round(time.Millisecond), time.Millisecond)
 	if left == p.lifetime() {
 		return p.wire, left

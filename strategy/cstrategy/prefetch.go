@@ -136,8 +136,6 @@ func (s *strategy) follow(r reading, versioned ndn.Name) *stream {
 		CanBePrefix:    r.interest.CanBePrefix && len(r.interest.Name) == len(r.data.Name),
 		MustBeFresh:    r.interest.MustBeFresh,
 		ForwardingHint: append(st.template.ForwardingHint[:0], r.interest.ForwardingHint...),
-		HopLimit:       r.interest.HopLimit,
-		HasHopLimit:    r.interest.HasHopLimit,
 	}
 	st.reader = r.by
 	st.freshness = r.data.Freshness

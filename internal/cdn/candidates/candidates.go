@@ -30,7 +30,11 @@ type Request struct {
 }
 
 // MayAsk reports whether a neighbour is answering, has not had this role yet and is not itself waiting.
+// Copies go stale together, so only one holder is asked for a fresh one.
 func (r *Request) MayAsk(peer *partition.Peer, role tier.Tier) bool {
+	if role == tier.Copy && r.pending.Interest().MustBeFresh && len(r.pending.OutRecords()) > 0 {
+		return false
+	}
 	out := r.pending.OutRecord(peer.Face)
 	return answering(peer) && (out == nil || tier.Of(out.Tag) == tier.Copy && role != tier.Copy) && r.pending.InRecord(peer.Face) == nil
 }

@@ -158,7 +158,12 @@ func (m *Machine) tagFor(f *Fetch, to *Path, role tier.Tier, askers Askers) uint
 
 // send forwards the Interest, and counts it against the allowance if it is bound for the origin.
 func (m *Machine) send(p *fw.Pending, f *Fetch, to *Path, tag uint64, newNonce bool) bool {
-	if !p.Forward(to.Face, fw.Forward{Tag: tag, NewNonce: newNonce, KeepDeadline: true}) {
+	askers := m.Askers(p, f)
+	deadline := askers.until
+	if tier.Of(tag) == tier.RP {
+		deadline = askers.untilForRP
+	}
+	if !p.Forward(to.Face, fw.Forward{Tag: tag, NewNonce: newNonce, Deadline: deadline}) {
 		return false
 	}
 	switch roleOf(p.OutRecord(to.Face)) {

@@ -61,6 +61,7 @@ func (m *Machine) sendCommand(p *fw.Pending, f *Fetch, from *fw.InRecord, local 
 	}
 	f.Origin = origin
 	f.isCommand = true
+	f.renewedAt = now
 	f.hasLocalRoute = len(local) > 0
 	isRelay := tier.Of(from.Tag) >= tier.Relay
 	if isRelay {
@@ -138,7 +139,7 @@ func (m *Machine) wayForCommand(p *fw.Pending, f *Fetch, local []fw.NextHop, isR
 	}
 	// Every second retransmission looks for a detour.
 	if mayDetour && bestAskedAt >= 0 && f.Role != tier.Relay {
-		relay := m.nextRelay(p, first)
+		relay := m.nextRelay(p, f, first)
 		if relay != nil {
 			return way{relay, tier.Relay}, false
 		}

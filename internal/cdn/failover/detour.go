@@ -5,6 +5,7 @@ import (
 
 	"github.com/icdn-go/icdn/fw"
 	"github.com/icdn-go/icdn/internal/cdn/tier"
+	"github.com/icdn-go/icdn/ndn"
 	"github.com/icdn-go/icdn/partition"
 )
 
@@ -95,7 +96,7 @@ func (m *Machine) seekDetour(p *fw.Pending, f *Fetch, ownTurns int) {
 		copies-- // One is kept for the next timeout, in case the origin is away only for a moment.
 	}
 	for range min(relaysAtOnce, copies, turns) {
-		relay := m.nextRelay(p, address)
+		relay := m.nextRelay(p, f, address)
 		if relay == nil {
 			return
 		}
@@ -106,11 +107,11 @@ func (m *Machine) seekDetour(p *fw.Pending, f *Fetch, ownTurns int) {
 }
 
 // nextRelay returns a neighbour that might reach a silent address, or nil. Different Interests take the
-// neighbours in turn, and one Interest tries them all before it tries any again.
-func (m *Machine) nextRelay(p *fw.Pending, address *Path) *Path {
+// neighbours in turn. One Interest tries them all before it tries any again, and that only after a renewal.
+func (m *Machine) nextRelay(p *fw.Pending, f *Fetch, address *Path) *Path {
 	peers := m.View.Peers()
 	var best *Path
-	bestAskedAt, bestTurn := m.context.Now(), 0
+	bestAskedAt, bestTurn := f.renewedAt, 0
 	for turn := range peers {
 		u := m.Path(peers[(address.nextRelay+turn)%len(peers)].Face)
 		askedAt := time.Duration(-1)
@@ -145,6 +146,20 @@ func (m *Machine) relay(p *fw.Pending, f *Fetch) {
 	m.Probe(p, f, address, tier.Origin)
 	f.nonce = p.Interest().Nonce
 	f.copiesSent-- // It is on the neighbour's account.
+}
+
+// refuseToRelayAgain is for Data that has come through a relay. A relay may be an edge that waits for its
+// own user as the RP, and the same Data could go round between them for as long as consumers ask for fresh.
+func refuseToRelayAgain(p *fw.Pending) {
+	if !p.Interest().MustBeFresh {
+		return
+	}
+	for i := len(p.InRecords()) - 1; i >= 0; i-- {
+		in := p.InRecords()[i]
+		if tier.Of(in.Tag) == tier.Relay {
+			p.Nack(in.Face, ndn.NackDuplicate)
+		}
+	}
 }
 
 // askRPForCopy is for a relay whose origin is silent. Its user may be cut off from the RP as well.

@@ -29,10 +29,11 @@ type Fetch struct {
 	originTimeouts int
 	// searchAgainAt is when it may next take part in the search for a detour.
 	searchAgainAt time.Duration
+	// ownUntil is when the Interest expires if the strategy has expressed it, and otherwise 0.
+	ownUntil time.Duration
 	// nonce is the latest downstream's nonce that was passed on.
 	nonce uint32
 
-	isOwn         bool // the strategy expressed it
 	isCommand     bool
 	hasLocalRoute bool
 	onlyRelays    bool // nobody but relays' users has asked, and they do the repeating
@@ -105,8 +106,8 @@ type Askers struct {
 	Lowest, Highest tier.Tier
 	// count leaves out the node's own prefetch.
 	count int
-	// until is when the last of them gives up.
-	until time.Duration
+	// until is when the last of them gives up. untilForRP leaves out those for whom this node is a relay.
+	until, untilForRP time.Duration
 	// demand is true if any of them is more than a prefetch.
 	demand bool
 	// expectLasting is true if a prefetch among them has tier.ExpectLasting.
@@ -118,7 +119,7 @@ type Askers struct {
 // Askers returns who waits for an Interest.
 func (m *Machine) Askers(p *fw.Pending, f *Fetch) Askers {
 	askers := Askers{Lowest: tier.Copy}
-	if f.isOwn {
+	if f.ownUntil > 0 {
 		askers.Lowest = tier.Consumer
 		askers.expectLasting = f.expectLasting
 	}
@@ -130,11 +131,18 @@ func (m *Machine) Askers(p *fw.Pending, f *Fetch) Askers {
 		}
 		askers.count++
 		askers.until = max(askers.until, in.Expiry)
+		if tier.Of(in.Tag) <= tier.RP {
+			askers.untilForRP = max(askers.untilForRP, in.Expiry)
+		}
 		askers.Lowest = min(askers.Lowest, tier.Of(in.Tag))
 		askers.Highest = max(askers.Highest, tier.Of(in.Tag))
 		askers.demand = askers.demand || in.Tag&tier.Speculative == 0
 		askers.expectLasting = askers.expectLasting || in.Tag&tier.ExpectLasting != 0
 		askers.readAhead = askers.readAhead || in.Tag&tier.NoPrefetch == 0
+	}
+	if askers.untilForRP == 0 && f.ownUntil > 0 {
+		askers.until = max(askers.until, f.ownUntil)
+		askers.untilForRP = f.ownUntil
 	}
 	return askers
 }

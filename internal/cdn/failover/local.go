@@ -43,7 +43,7 @@ func (m *Machine) askLocal(p *fw.Pending, f *Fetch, askers Askers) bool {
 		if p.OutRecord(hop.Face) != nil || !p.Eligible(hop.Face) {
 			continue
 		}
-		if !p.Forward(hop.Face, fw.Forward{NewNonce: f.Sends > 0 && p.Interest().Nonce == f.nonce, KeepDeadline: true}) {
+		if !p.Forward(hop.Face, fw.Forward{NewNonce: f.Sends > 0 && p.Interest().Nonce == f.nonce, Deadline: askers.until}) {
 			continue
 		}
 		f.Sends++
@@ -88,7 +88,7 @@ func (m *Machine) checkLocal(p *fw.Pending, f *Fetch) {
 func (m *Machine) renewLocal(p *fw.Pending, f *Fetch) {
 	oldest := m.pendingLocal(p, f)
 	if oldest != nil && oldest.SentAt < m.context.Now() {
-		p.Forward(oldest.Face, fw.Forward{NewNonce: true, KeepDeadline: true})
+		p.Forward(oldest.Face, fw.Forward{NewNonce: true, Deadline: m.Askers(p, f).until})
 	}
 }
 

@@ -45,7 +45,7 @@ func (m *Machine) Prefetch(p *fw.Pending, freshness time.Duration) bool {
 		return false
 	}
 	f := m.planner.Fetch(p)
-	f.isOwn = true
+	f.ownUntil = m.context.Now() + p.Interest().Lifetime
 	f.expectLasting = freshness > 0
 	m.start(p, f, nil, origin, tier.Consumer)
 	return f.Target != nil

@@ -53,6 +53,10 @@ func (m *Machine) OnData(p *fw.Pending, arrival *fw.Arrival) (Reply, bool) {
 	if reply.Source == partition.FromOrigin {
 		arrival.ReplyTag |= tier.FromOrigin
 	}
+	if arrival.Tag&tier.Relayed != 0 || out != nil && roleOf(out) == tier.Relay {
+		arrival.ReplyTag |= tier.Relayed
+		refuseToRelayAgain(p)
+	}
 	if f.probed {
 		p.Linger(MaxTimeout)
 	}

@@ -65,7 +65,7 @@ func (m *Machine) shouldLeave(p *fw.Pending, f *Fetch) bool {
 		return false
 	}
 	// The address's own reply may be a little behind the one that came through the detour.
-	hasFailed := f.Target.failedAt > 0 && m.context.Now() >= f.Target.failedAt+min(f.Target.RTT.Mean, MinTimeout)
+	hasFailed := f.Target.failedAt > f.firstAt && m.context.Now() >= f.Target.failedAt+min(f.Target.RTT.Mean, MinTimeout)
 	return f.copiesLeft > 0 || hasFailed
 }
 

@@ -18,6 +18,8 @@ const (
 	// A neighbour is polled once a reply has taken pollAfter, and nothing has arrived for half the wait.
 	pollAfter    = 150 * time.Millisecond
 	leastRecheck = 20 * time.Millisecond
+	// longestRTT is the most that a link is taken to need. A slower reply was held by its producer.
+	longestRTT = 600 * time.Millisecond
 )
 
 // Verdict says what has become of an unanswered Interest.
@@ -46,7 +48,7 @@ func (w *Watch) NoteRTT(out *fw.OutRecord, now time.Duration) {
 	w.arrivals = out.Face.Counters.InData
 	w.arrivedAt = now
 	w.answeredAt = now
-	sample := now - out.SentAt
+	sample := min(now-out.SentAt, longestRTT)
 	if !out.Resent && (w.leastRTT == 0 || sample < w.leastRTT) {
 		w.leastRTT = sample
 	}

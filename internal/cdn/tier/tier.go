@@ -37,8 +37,9 @@ const (
 
 // A reply's tag is 0 from a cache, or has these bits.
 const (
-	FromOrigin = 1 // the origin sent it for this request
-	Waited     = 2 // the sender had to ask upstream, so the RTT is not that of one link
+	FromOrigin = 1   // the origin sent it for this request
+	Waited     = 2   // the sender had to ask upstream, so the RTT is not that of one link
+	Relayed    = 256 // it has come through a relay
 )
 
 // Bits 4 to 7 of a reply's tag say how much of its freshness period has passed in caches: up to ageSteps

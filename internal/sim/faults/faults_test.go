@@ -33,7 +33,10 @@ func TestTheCDNStrategiesPassAFewSeeds(t *testing.T) {
 // Each of these has found a fault in failover.
 func TestTheCDNStrategiesPassTheSeedsThatOnceFailed(t *testing.T) {
 	for name, seeds := range map[string][]uint64{
-		"c-strategy": {112, 367, 826, 1151, 1947}, "routed": {128, 149, 735, 795, 1423, 1506}, "nearest-replica": {925}, "swarm": {826},
+		"c-strategy":      {112, 367, 826, 1151, 1947, 3749, 4711, 7149},
+		"routed":          {128, 149, 735, 795, 1423, 1506, 3557, 6858, 9099},
+		"nearest-replica": {925, 3734, 6643},
+		"swarm":           {826},
 	} {
 		for _, seed := range seeds {
 			outcome, err := Replay(core.Builtins(), core.Choice{Name: name}, seed, nil)
