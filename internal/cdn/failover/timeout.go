@@ -66,7 +66,8 @@ func (m *Machine) shouldLeave(p *fw.Pending, f *Fetch) bool {
 	}
 	// The address's own reply may be a little behind the one that came through the detour.
 	hasFailed := f.Target.failedAt > f.firstAt && m.context.Now() >= f.Target.failedAt+min(f.Target.RTT.Mean, MinTimeout)
-	return f.copiesLeft > 0 || hasFailed
+	// A segment is worth a spare copy, because a whole download waits for it.
+	return f.copiesLeft > 0 || hasFailed && f.Key.HasSegment
 }
 
 // leave moves on from a path that is known to have failed. That is worth a copy beyond the allowance.
@@ -122,7 +123,7 @@ func (m *Machine) checkReliable(p *fw.Pending, f *Fetch) {
 		m.onTimeout(p, f, true)
 	case verdict == reliable.Overdue || now >= reliable.OverdueAt(f.sentAt, target.need()):
 		// The verdict counts from the latest copy, which may be a renewal.
-		m.onTimeout(p, f, false)
+		m.onTimeout(p, f, verdict == reliable.Silent)
 	case verdict == reliable.Dropped:
 		m.replaceDropped(p, f)
 	default:

@@ -36,7 +36,7 @@ func TestTheCDNStrategiesPassTheSeedsThatOnceFailed(t *testing.T) {
 		"c-strategy":      {112, 367, 826, 1151, 1947, 3749, 4711, 7149},
 		"routed":          {128, 149, 735, 795, 1423, 1506, 3557, 6858, 9099},
 		"nearest-replica": {925, 3734, 6643},
-		"swarm":           {826},
+		"swarm":           {826, 3557},
 	} {
 		for _, seed := range seeds {
 			outcome, err := Replay(core.Builtins(), core.Choice{Name: name}, seed, nil)
