@@ -447,3 +447,22 @@ func TestTheHotSetSurvivesAScan(t *testing.T) {
 		t.Errorf("hot: %v", c.nodes[0].Node.Status().Hot)
 	}
 }
+
+// The RP has asked for a single segment when it finds the origin silent, and one neighbour in seven can help.
+func TestALonePrefetchFindsTheOnlyRelayAtOnce(t *testing.T) {
+	for helper := 2; helper < 8; helper++ {
+		c := newCDN(t, 8, 1, throughSecondNode, unsigned)
+		d := c.start(c.nodes[1], "/video/a-2", simnet.Download{Count: 1})
+		c.RunUntil(time.Second, func() bool { return c.originLoad() > 0 })
+		for i, node := range c.nodes {
+			if i != helper {
+				node.Tap = func(to *simnet.Host, _ []byte) bool { return to != c.origins[0].Host }
+			}
+		}
+		c.finish(d)
+		c.Run(400 * time.Millisecond)
+		if cached := c.nodes[1].Node.Status().Cache.Packets; cached != 2 {
+			t.Errorf("with n%d as the only relay, %d segments had arrived", helper, cached)
+		}
+	}
+}

@@ -14,7 +14,8 @@ const (
 	firstRound = 250 * time.Millisecond
 	// relaysAtOnce is how many neighbours one Interest asks in a round. A download has enough Interests
 	// to ask them all, and a lone one, whose producer may only be silent, costs the origin little.
-	relaysAtOnce = 2
+	relaysAtOnce      = 2
+	relaysForPrefetch = 8
 )
 
 // search is the state of the search for a detour to one address.
@@ -95,10 +96,20 @@ func (m *Machine) seekDetour(p *fw.Pending, f *Fetch, ownTurns int) {
 	if f.originTimeouts < 2 && f.renewedAt == 0 {
 		copies-- // One is kept for the next timeout, in case the origin is away only for a moment.
 	}
-	for range min(relaysAtOnce, copies, turns) {
+	count := max(min(relaysAtOnce, copies, turns), 0)
+	// A prefetched segment is known to exist, so silence means failure. It may be all that its download has
+	// asked of this node so far, and so gets further relays beyond its allowance.
+	further := 0
+	if f.latestIsSpeculative && f.originTimeouts == 1 {
+		further = min(relaysForPrefetch, turns) - count
+	}
+	for i := range count + further {
 		relay := m.nextRelay(p, f, address)
 		if relay == nil {
 			return
+		}
+		if i >= count {
+			f.copiesLeft++
 		}
 		address.turnsLeft = max(address.turnsLeft-1, 0)
 		f.searchAgainAt = address.roundEnds
