@@ -154,6 +154,18 @@ func TestACrowdCostsOneCopy(t *testing.T) {
 	n.origin.Expect("Interest /o/a")
 }
 
+func TestRetransmissionsForASegmentOnASlowPathAddNoCopies(t *testing.T) {
+	n := newNode(t)
+	for range 8 {
+		n.reader.Ask("/o/a/v=1/seg=0")
+		n.Advance(250 * ms)
+	}
+	// The timeouts come at 0.3 and 0.9 s.
+	if sent := len(n.origin.Take()); sent != 3 {
+		t.Errorf("%d copies were sent in 2 s", sent)
+	}
+}
+
 func TestAnRPIsToldWhenTheConsumerHasGone(t *testing.T) {
 	n := newNode(t)
 	n.rp = n.Neighbour()

@@ -43,7 +43,9 @@ type Path struct {
 	// Notes is for the planner.
 	Notes any
 
-	reply          rtt.Estimator // of replies that needed the origin
+	reply rtt.Estimator // of replies that needed the origin
+	// firstTry leaves out repeated Interests, and so those that a producer was not ready for.
+	firstTry       rtt.Estimator
 	margin         time.Duration // see Machine.Margin
 	watch          reliable.Watch
 	heard          time.Duration

@@ -78,6 +78,9 @@ func (m *Machine) renewalTime(p *fw.Pending, f *Fetch) time.Duration {
 	case target.Face.Reliable && isWebSite(f.Origin):
 		// An egress answers in the end, and asking for Data while it is queued would fetch it twice.
 		return latest
+	case f.Key.HasSegment && target.mayHaveLongQueue() && out.Expiry-out.SentAt > MaxTimeout+MinTimeout:
+		// The next timeout will pass it on. A copy for each retransmission would only lengthen the queue.
+		return out.Expiry - MinTimeout
 	case target.Face.Reliable:
 		at = max(at, out.SentAt+target.watch.Stall())
 	}
@@ -113,4 +116,9 @@ func (m *Machine) renewOrWait(p *fw.Pending, f *Fetch) {
 		f.owesRenewal = false // Its hop limit does not let it go on.
 		m.wakeLater(p, f)
 	}
+}
+
+// mayHaveLongQueue reports whether a link that may drop packets is not known to be quick.
+func (u *Path) mayHaveLongQueue() bool {
+	return !u.Face.Reliable && u.firstTry.Timeout(FirstTimeout, 0) >= FirstTimeout
 }

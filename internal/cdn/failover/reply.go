@@ -137,6 +137,7 @@ func (m *Machine) noteDelay(f *Fetch, reply Reply) {
 	}
 	// A queue builds up by degrees. A reply that is suddenly far slower was held by its producer.
 	sample := min(now-reply.Out.SentAt, max(2*u.need(), MaxTimeout))
+	u.firstTry.Add(sample)
 	if reply.Waited {
 		u.reply.Add(sample)
 	}
