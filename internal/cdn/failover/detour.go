@@ -77,7 +77,8 @@ func (m *Machine) forgetDetours(origin *partition.Origin) {
 // or those that no producer answers could use up every round.
 func (m *Machine) seekDetour(p *fw.Pending, f *Fetch, ownTurns int) {
 	now, address := m.context.Now(), f.Target
-	isOverdue := f.originTimeouts > 0 || now >= f.deadline
+	// One that is held back because it may be queued joins in only on a path that has been quick.
+	isOverdue := f.originTimeouts > 0 || now >= f.deadline && !address.mayHaveLongQueue()
 	if f.Role != tier.Origin || !address.Silent || !isOverdue || m.Askers(p, f).Lowest >= tier.Relay {
 		return
 	}
