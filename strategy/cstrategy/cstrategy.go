@@ -77,6 +77,7 @@ func newStrategy(c *fw.Context) (fw.Strategy, error) {
 	if err != nil {
 		return nil, err
 	}
+	machine.Prefetches = s.maxDistance > 0
 	s.machine = machine
 	s.view = machine.View
 	s.stats = s.view.Stats()

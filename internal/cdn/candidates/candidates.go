@@ -16,9 +16,6 @@ import (
 // maxPlanned is how many neighbours an Interest tries before the origin.
 const maxPlanned = 4
 
-// margin is short because these strategies do not prefetch, so a reader feels the whole of a timeout.
-const margin = 100 * time.Millisecond
-
 // Request is an Interest that needs an upstream. It is valid during one call.
 type Request struct {
 	Key    dht.Key
@@ -95,7 +92,6 @@ func New(c *fw.Context, fallback fw.StrategyType) (*Chain, error) {
 		return nil, err
 	}
 	machine.PlansForNeighbours = true
-	machine.Margin = margin
 	s.machine = machine
 	s.View = machine.View
 	c.WatchEnds(func(p *fw.Pending) { fw.StateOf[fetch](p).release() })

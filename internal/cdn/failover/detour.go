@@ -77,8 +77,10 @@ func (m *Machine) forgetDetours(origin *partition.Origin) {
 // or those that no producer answers could use up every round.
 func (m *Machine) seekDetour(p *fw.Pending, f *Fetch, ownTurns int) {
 	now, address := m.context.Now(), f.Target
-	// One that is held back because it may be queued joins in only on a path that has been quick.
-	isOverdue := f.originTimeouts > 0 || now >= f.deadline && !address.mayHaveLongQueue()
+	// One that is held back because it may be queued joins in on a path that has been quick. Without prefetches
+	// to do the searching, it also does on one that has not been measured.
+	mayJoin := !address.mayHaveLongQueue() || !m.Prefetches && address.firstTry.Samples == 0
+	isOverdue := f.originTimeouts > 0 || now >= f.deadline && mayJoin
 	if f.Role != tier.Origin || !address.Silent || !isOverdue || m.Askers(p, f).Lowest >= tier.Relay {
 		return
 	}

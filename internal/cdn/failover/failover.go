@@ -69,9 +69,9 @@ type Machine struct {
 	// PlansForNeighbours is set by a strategy that may pass a neighbour's Interest to another neighbour.
 	// Its plans must then lead ever nearer to the origin.
 	PlansForNeighbours bool
-	// Margin lets a first timeout come before MinTimeout, once that much has passed beyond the mean delay.
-	// It starts as MinTimeout, and may be lowered before the first Interest.
-	Margin time.Duration
+	// Prefetches is set by a strategy that does. Under any other a reader feels the whole of a timeout, so
+	// the machine acts sooner.
+	Prefetches bool
 
 	context  *fw.Context
 	planner  Planner
@@ -95,7 +95,7 @@ func New(c *fw.Context, planner Planner, fallback fw.StrategyType) (*Machine, er
 		return nil, errors.New("it needs a directory; set `directory` in the config")
 	}
 	return &Machine{
-		View: view, Margin: MinTimeout,
+		View:    view,
 		context: c, planner: planner, fallback: direct, stats: view.Stats(), paths: map[*fw.Face]*Path{},
 	}, nil
 }

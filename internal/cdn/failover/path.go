@@ -24,6 +24,7 @@ const (
 
 	// minLossWait is the least time after which an overtaken Interest counts as lost.
 	minLossWait = 20 * time.Millisecond
+	shortMargin = 100 * time.Millisecond
 	maxPaths    = 16384
 )
 
@@ -46,7 +47,7 @@ type Path struct {
 	reply rtt.Estimator // of replies that needed the origin
 	// firstTry leaves out repeated Interests, and so those that a producer was not ready for.
 	firstTry       rtt.Estimator
-	margin         time.Duration // see Machine.Margin
+	margin         time.Duration // the least by which its timeout exceeds its mean, up to MinTimeout in all
 	watch          reliable.Watch
 	heard          time.Duration
 	newestAnswered time.Duration // the latest sending time among the answered Interests
@@ -76,7 +77,10 @@ func (m *Machine) Path(face *fw.Face) *Path {
 		if len(m.paths)%1024 == 1023 {
 			maps.DeleteFunc(m.paths, func(face *fw.Face, _ *Path) bool { return face.Removed() || len(m.paths) >= maxPaths })
 		}
-		known = &Path{Face: face, margin: m.Margin, search: search{nextRelay: int(face.ID())}}
+		known = &Path{Face: face, margin: shortMargin, search: search{nextRelay: int(face.ID())}}
+		if m.Prefetches {
+			known.margin = MinTimeout
+		}
 		m.paths[face] = known
 	}
 	*recent = known
