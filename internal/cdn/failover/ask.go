@@ -106,7 +106,7 @@ func (m *Machine) sendToTarget(p *fw.Pending, f *Fetch, to *Path, role tier.Tier
 	// copies would be taken for one where they meet it, as would one to a relay that it has passed before.
 	nonce := p.Interest().Nonce
 	newNonce := f.Sends > 0 && nonce == f.nonce || p.InRecord(to.Face) != nil || role == tier.Relay
-	if !m.send(p, f, to, tag, newNonce) {
+	if !m.send(p, f, to, askers, tag, newNonce) {
 		return false
 	}
 	f.nonce = nonce
@@ -128,7 +128,7 @@ func (f *Fetch) MayProbeOrigin() bool { return f.copiesLeft > 1 }
 // Probe sends a copy beside the target's. Nothing waits for it, but if its reply comes first, that is the answer.
 func (m *Machine) Probe(p *fw.Pending, f *Fetch, to *Path, role tier.Tier) {
 	askers := m.Askers(p, f)
-	if !m.send(p, f, to, m.tagFor(f, to, role, askers), true) {
+	if !m.send(p, f, to, askers, m.tagFor(f, to, role, askers), true) {
 		return
 	}
 	f.probed = true
@@ -157,8 +157,7 @@ func (m *Machine) tagFor(f *Fetch, to *Path, role tier.Tier, askers Askers) uint
 }
 
 // send forwards the Interest, and counts it against the allowance if it is bound for the origin.
-func (m *Machine) send(p *fw.Pending, f *Fetch, to *Path, tag uint64, newNonce bool) bool {
-	askers := m.Askers(p, f)
+func (m *Machine) send(p *fw.Pending, f *Fetch, to *Path, askers Askers, tag uint64, newNonce bool) bool {
 	deadline := askers.until
 	if tier.Of(tag) == tier.RP {
 		deadline = askers.untilForRP
@@ -218,7 +217,7 @@ func (m *Machine) rest(p *fw.Pending, f *Fetch) {
 // a copy instead, which it refuses, and so forgets that this node waits.
 func (m *Machine) withdraw(p *fw.Pending, f *Fetch) {
 	if f.rp != nil && m.stillWorking(p, f.rp) {
-		m.send(p, f, f.rp, uint64(tier.Copy)|tier.NoPrefetch, true)
+		m.send(p, f, f.rp, m.Askers(p, f), uint64(tier.Copy)|tier.NoPrefetch, true)
 	}
 	p.Reject(ndn.NackCongestion)
 }
