@@ -13,28 +13,10 @@ import (
 	"time"
 
 	"github.com/icdn-go/icdn/directory"
+	"github.com/icdn-go/icdn/internal/daemon/daemontest"
 	"github.com/icdn-go/icdn/internal/sim/simnet"
-	"github.com/icdn-go/icdn/internal/support/tlv"
 	"github.com/icdn-go/icdn/ndn"
 )
-
-// signedBy encodes Data as another library would: with a signature of any of the three kinds.
-func signedBy(t *testing.T, key crypto.Signer, data *ndn.Data) []byte {
-	const typeData, typeName, typeContent, typeInfo, typeValue, typeKind = 6, 7, 21, 22, 23, 27
-	kind, hash := ndn.SignatureEd25519, crypto.Hash(0)
-	switch key.(type) {
-	case *ecdsa.PrivateKey:
-		kind, hash = ndn.SignatureECDSA, crypto.SHA256
-	case *rsa.PrivateKey:
-		kind, hash = ndn.SignatureRSA, crypto.SHA256
-	}
-	covered := tlv.Append(tlv.Append(tlv.Append(nil, typeName, data.Name), typeContent, data.Content), typeInfo, tlv.AppendNumber(nil, typeKind, uint64(kind)))
-	signature, err := crypto.SignMessage(key, rand.Reader, covered, hash)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return tlv.Append(nil, typeData, tlv.Append(covered, typeValue, signature))
-}
 
 func TestDataThatFailsItsOriginsKeyIsPassedOver(t *testing.T) {
 	elliptical, _ := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
@@ -44,7 +26,7 @@ func TestDataThatFailsItsOriginsKeyIsPassedOver(t *testing.T) {
 			info, _ := x509.MarshalPKIXPublicKey(key.Public())
 			text := pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: info})
 			if strategy == "c-strategy" {
-				text = base64.StdEncoding.AppendEncode(nil, signedBy(t, key, &ndn.Data{Name: ndn.MustParseName("/video/KEY/1/self/v=1"), Content: info}))
+				text = base64.StdEncoding.AppendEncode(nil, daemontest.SignedData(t, key, ndn.MustParseName("/video/KEY/1/self/v=1"), info))
 			}
 			c := newCDN(t, 3, 2, using(strategy), func(c *cdn) {
 				c.directory.Origins[0].PublicKeys = make([]directory.OriginKey, 1)
@@ -58,7 +40,7 @@ func TestDataThatFailsItsOriginsKeyIsPassedOver(t *testing.T) {
 					if resending || data.Decode(frame) != nil {
 						return true
 					}
-					wire := signedBy(t, key, &data)
+					wire := daemontest.SignedData(t, key, data.Name, data.Content)
 					if c.must(data.Decode(wire)); i == 0 {
 						data.Content[0]++
 					}

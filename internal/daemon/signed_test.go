@@ -23,7 +23,6 @@ import (
 	"github.com/icdn-go/icdn/internal/client"
 	"github.com/icdn-go/icdn/internal/daemon/daemontest"
 	"github.com/icdn-go/icdn/internal/daemon/keyfile"
-	"github.com/icdn-go/icdn/internal/support/tlv"
 	"github.com/icdn-go/icdn/ndn"
 )
 
@@ -35,22 +34,6 @@ const (
 
 func signedName(i int) ndn.Name {
 	return ndn.Name(ndn.Generic("signed")).Append(ndn.Generic(fmt.Sprint(i % signedPackets)))
-}
-
-func signedPacket(t testing.TB, key crypto.Signer, name ndn.Name, size int) []byte {
-	const typeData, typeName, typeContent, typeInfo, typeValue, typeKind = 6, 7, 21, 22, 23, 27
-	kind, hash := ndn.SignatureEd25519, crypto.Hash(0)
-	switch key.(type) {
-	case *ecdsa.PrivateKey:
-		kind, hash = ndn.SignatureECDSA, crypto.SHA256
-	case *rsa.PrivateKey:
-		kind, hash = ndn.SignatureRSA, crypto.SHA256
-	}
-	covered := slices.Concat(tlv.Append(nil, typeName, name), tlv.Append(nil, typeContent, make([]byte, size)),
-		tlv.Append(nil, typeInfo, tlv.AppendNumber(nil, typeKind, uint64(kind))))
-	signature, err := crypto.SignMessage(key, rand.Reader, covered, hash)
-	daemontest.Must(t, err)
-	return tlv.Append(nil, typeData, tlv.Append(covered, typeValue, signature))
 }
 
 // startKeyedNode runs a node without a cache, whose origin /signed lists the key unless that is nil. It
@@ -104,7 +87,7 @@ func produce(t testing.TB, uri, prefix string, packets map[string][]byte) {
 func signAll(t testing.TB, key crypto.Signer, size int) map[string][]byte {
 	packets := map[string][]byte{}
 	for i := range signedPackets {
-		packets[string(signedName(i))] = signedPacket(t, key, signedName(i), size)
+		packets[string(signedName(i))] = daemontest.SignedData(t, key, signedName(i), make([]byte, size))
 	}
 	return packets
 }
